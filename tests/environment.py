@@ -1,0 +1,1 @@
+"""Sets the environment for the test run before Django reads its settings."""
