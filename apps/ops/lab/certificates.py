@@ -41,6 +41,8 @@ class Authority:
 
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.sni_callback = choose
+        # Some systems prefer P-384, which makes a handshake about seven times as dear.
+        context.set_ecdh_curve("prime256v1")
         return context
 
     def _context_for(self, names: frozenset[str]) -> ssl.SSLContext:

@@ -125,6 +125,8 @@ class HttpSession(Session):
             self.fake_reply(behaviour)
         elif target is None:
             self.refuse(HTTPStatus.BAD_REQUEST)
+        elif request.upgrade and request.has_body and not connect:
+            self.refuse(HTTPStatus.NOT_IMPLEMENTED)  # The parser skips such a body.
         elif not connect:
             self._forward(request, target)
         elif behaviour is Behaviour.NO_CONNECT:

@@ -30,6 +30,10 @@ class Request:
     sent: bool = False
     complete: bool = False
 
+    @property
+    def has_body(self) -> bool:
+        return self.chunked or int(self.headers.values.get(b"content-length", 0)) > 0
+
 
 class Reply:
     """Parses the reply to one request, interim ones included, and collects the client's copy in `output`."""

@@ -140,6 +140,11 @@ def test_a_declined_upgrade_goes_on_as_http(client, mirror):
     assert wire.request(client, mirror.url, "POST", b"next").read() == b"next"
 
 
+def test_an_upgrade_with_a_body_is_refused(client, mirror):
+    headers = {"Connection": "Upgrade", "Upgrade": "h2c"}
+    assert wire.request(client, mirror.url, "POST", b"body", headers).status == 501
+
+
 def test_credentials_are_demanded_and_never_forwarded(lab, judge):
     proxy = lab.proxy(username="me", password="secret")
     with wire.connect(proxy) as sock, wire.request(sock, judge.url) as refusal:
