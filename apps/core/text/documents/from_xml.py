@@ -23,8 +23,8 @@ TEXT_KEY = "#text"
 def load_xml(text: str) -> Node:
     """Load a document as `{root name: content}`, without namespace prefixes.
 
-    An element with text alone is that text. Any other is a mapping of its attributes and children, with
-    its text under `TEXT_KEY`; children that share a name form a list. Entity declarations are refused.
+    An element with text alone is that text, unpadded. Any other is a mapping of its attributes and children,
+    with its text under `TEXT_KEY`; children that share a name form a list. Entity declarations are refused.
     """
     body = text.lstrip()
     lines_before = text.count("\n", 0, len(text) - len(body))
@@ -89,7 +89,7 @@ class _Builder(ContentHandler):
 
     def endElement(self, name: str) -> None:
         element = self.open.pop()
-        text = "".join(element.text)
-        if element.fields and text.strip():
+        text = "".join(element.text).strip()
+        if element.fields and text:
             element.add(TEXT_KEY, text, element.line)
         self.open[-1].add(name, element.fields or text, element.line)

@@ -92,15 +92,20 @@ class _Builder:
 
     def _fields(self, depth: int) -> tuple[Fields, int]:
         fields, tallest = Fields(), 0
+        merges = []
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             key, _ = self._node(event, depth)
             self._grow(-1)  # A key is not a value.
             value, height = self._node(next(self.events), depth)
             tallest = max(tallest, height)
             if key == "<<":
-                _merge(fields, value, _line(event))
+                merges.append((value, _line(event)))
             elif isinstance(key, str):
+                if key in fields:  # Keeping the later value would drop rows unnoticed.
+                    raise BadInput(f"The YAML is broken at line {_line(event)}: a key is repeated.")
                 fields.add(sys.intern(key), value, _line(event))
+        for defaults, line in merges:
+            _merge(fields, defaults, line)
         return fields, tallest + 1
 
     def _grow(self, values: int) -> None:

@@ -1,0 +1,110 @@
+"""One proxy written as one piece of text, in any of the orders that vendors use."""
+
+import re
+from urllib.parse import unquote
+
+from apps.proxies.lists.protocols import SPELLINGS, parse_scheme, protocols_in
+from apps.proxies.lists.records import Address
+from apps.proxies.lists.remarks import are_remarks, country_code
+from apps.proxies.lists.values import DOTTED_QUAD, check_credentials, normalize_host, parse_port
+
+MAX_ADDRESS_LENGTH = 2048
+
+_HOST = r"(\[[0-9A-Fa-f:.]++\]|[^\s:@/\[\],;|]++)"
+_SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+-]{0,19})://|(https?|socks[45][ah]?):(?=[^:@]+:[0-9])", re.I)
+_HOST_FIRST = re.compile(rf"{_HOST}:([^:@/#?]*+)(?:([:@])(.*)|/?(?:[?#].*)?)", re.DOTALL)
+_HOST_LAST = re.compile(rf"(.*)@{_HOST}:([^:@/#?]*+)/?(?:[?#].*)?", re.DOTALL)
+_HOST_LAST_BY_COLON = re.compile(rf"([^:]++:.*):{_HOST}:([0-9]++)", re.DOTALL)
+_BARE_IPV6 = re.compile(r"[0-9A-Fa-f]{0,4}(?::[0-9A-Fa-f]{0,4}){2,7}:[0-9]{1,5}")
+_BROKEN_ESCAPE = re.compile(r"%(?![0-9A-Fa-f]{2})|%[01]|%7[Ff]|[@ ]")
+
+
+def parse_address(text: str) -> Address:
+    """Raises ValueError with the reason."""
+    protocols: tuple[str, ...] = ()
+    use_tls = False
+    if scheme := _SCHEME.match(text):
+        protocol, use_tls = parse_scheme(scheme[1] or scheme[2])
+        protocols, text = (protocol,), text[scheme.end() :]
+    if len(text) > MAX_ADDRESS_LENGTH:
+        raise ValueError(f"the address is longer than {MAX_ADDRESS_LENGTH} characters")
+
+    first = _HOST_FIRST.fullmatch(text)
+    last = _HOST_LAST.fullmatch(text) if "@" in text else None
+    if last and not (first and _first_is_the_host(first, last, is_url=bool(scheme))):
+        username, _, password = last[1].partition(":")
+        return _address(last[2], last[3], protocols, _unescape(username), _unescape(password), use_tls)
+    if _BARE_IPV6.fullmatch(text) and ("::" in text or text.count(":") >= 7):
+        raise ValueError("an IPv6 address needs brackets, as in [2001:db8::1]:8080")
+    last = _HOST_LAST_BY_COLON.fullmatch(text) if text.count(":") >= 3 else None
+    if last and not (first and _likeness(first[1], first[2]) >= _likeness(last[2], last[3])):
+        username, _, password = last[1].partition(":")
+        return _address(last[2], last[3], protocols, username, password, use_tls)
+    if not first:
+        raise ValueError(_why_not(text))
+    return _with_tail(_address(first[1], first[2], protocols, "", "", use_tls), first[4] or "")
+
+
+def is_ip_like(host: str) -> bool:
+    return ":" in host or bool(DOTTED_QUAD.fullmatch(host))
+
+
+def _first_is_the_host(first: re.Match[str], last: re.Match[str], *, is_url: bool) -> bool:
+    """Settle text that reads both ways, such as `a.example:80:me@b.example:81`."""
+    ahead = _likeness(first[1], first[2])
+    behind = _likeness(last[2], last[3])
+    if first[3] == ":":
+        return ahead > 1 and ahead >= behind
+    if is_url and last[3].isdecimal():
+        return False
+    return first[3] == "@" and ahead > 1 and (behind <= 1 or (ahead > behind and is_ip_like(first[1])))
+
+
+def _likeness(host: str, port: str) -> int:
+    """How surely a pair is a host and port: an IP address, a dotted name, a single word, or not at all."""
+    if is_ip_like(host):
+        return 3
+    return 0 if not port.isdecimal() else 2 if "." in host else 1
+
+
+def _address(
+    host: str, port: str, protocols: tuple[str, ...], username: str, password: str, use_tls: bool
+) -> Address:
+    if username or password:
+        check_credentials(username, password)
+    return Address(normalize_host(host), parse_port(port), protocols, username, password, use_tls)
+
+
+def _with_tail(address: Address, tail: str) -> Address:
+    """Add what follows `host:port:`, which is credentials, or remarks such as a country."""
+    if not tail:
+        return address
+    fields = tail.split(":")
+    if len(fields) > 2 and fields[0].lower() in SPELLINGS:
+        address = address._replace(protocols=address.protocols or protocols_in(fields.pop(0)))
+    if len(fields) == 1 or are_remarks(fields[0], fields[1]):
+        protocols = address.protocols or next(filter(None, map(protocols_in, fields)), ())
+        country = next((code for field in fields if field.isupper() and (code := country_code(field))), "")
+        return address._replace(protocols=protocols, country=country)
+    username, password = fields[0], ":".join(fields[1:])
+    check_credentials(username, password)
+    return Address(address.host, address.port, address.protocols, username, password, address.use_tls)
+
+
+def _unescape(text: str) -> str:
+    """Undo percent-encoding, unless the text shows that nobody encoded it."""
+    if "%" not in text or _BROKEN_ESCAPE.search(text):
+        return text
+    try:
+        return unquote(text, errors="strict")
+    except UnicodeDecodeError:
+        return text
+
+
+def _why_not(text: str) -> str:
+    place = text.rpartition("@")[2]
+    if "/" in place.rstrip("/"):
+        return "it has a path, as a web address does and a proxy does not"
+    if place.startswith(":"):
+        return "the host is missing"
+    return "the port is missing" if ":" not in place or place.endswith("]") else "it is not host:port"

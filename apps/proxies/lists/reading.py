@@ -1,0 +1,62 @@
+from collections.abc import Iterable
+
+from apps.core.errors import BadInput, TooLarge
+from apps.core.text.decoding import decode
+from apps.proxies.lists.masking import mask
+from apps.proxies.lists.parsers import PARSERS
+from apps.proxies.lists.parsers.detection import detect
+from apps.proxies.lists.protocols import SPELLINGS, protocol_from_name
+from apps.proxies.lists.records import Defaults, Fault, ProxyList, ProxyRecord, Skipped
+from apps.proxies.lists.rows import NO_ADDRESS
+
+DETECT = "detect"
+MAX_BYTES = 64 * 2**20
+MAX_ROWS = 1_000_000
+MAX_SKIPPED = 1_000
+
+
+def read_list(data: bytes, *, name: str = "", protocol: str | None = None, parser: str = DETECT) -> ProxyList:
+    """Read a file of proxies, or raise BadInput with the cause if it holds none.
+
+    A proxy's protocol comes from its row, else `protocol`, else `name` (a file's name or URL), else is http.
+    """
+    if parser != DETECT and parser not in PARSERS:
+        raise BadInput(f"There is no parser {parser!r}; choose from {', '.join([DETECT, *PARSERS])}.")
+    if protocol and protocol.lower() not in SPELLINGS:
+        raise BadInput(f"There is no protocol {protocol!r}; choose from http, https, socks4, socks5.")
+    default = SPELLINGS[protocol.lower()] if protocol else protocol_from_name(name) or "http"
+
+    text = decode(data, limit=MAX_BYTES)
+    if not text or text.isspace():
+        raise BadInput("No proxy found: the file is empty.")
+    if parser == DETECT:
+        parser = detect(text)
+    found = _collect(PARSERS[parser](text, Defaults((default,))), parser)
+    if not found.proxies:
+        raise BadInput(f"No proxy found in the file, read as {parser}: {_cause(found)}.")
+    return found
+
+
+def _collect(rows: Iterable[ProxyRecord | Fault], parser: str) -> ProxyList:
+    proxies: dict[tuple[str, int, str, str], ProxyRecord] = {}
+    skipped: list[Skipped] = []
+    count = faults = 0
+    for count, row in enumerate(rows, 1):
+        if count > MAX_ROWS:
+            raise TooLarge(f"The file has more than {MAX_ROWS:,} rows; split it.")
+        if isinstance(row, ProxyRecord):
+            proxies[row.host, row.port, row.protocol, row.username] = row
+            continue
+        faults += 1
+        if faults <= MAX_SKIPPED:
+            skipped.append(Skipped(row.line, mask(row.source), row.reason))
+    return ProxyList(list(proxies.values()), skipped, faults, count - faults - len(proxies), parser)
+
+
+def _cause(found: ProxyList) -> str:
+    if not found.skipped:
+        return "nothing in it has a host and a port"
+    # A row that nearly was a proxy tells more than the title above it.
+    example = next((row for row in found.skipped if row.reason != NO_ADDRESS), found.skipped[0])
+    others = f" ({found.skipped_count:,} rows skipped in all)" if found.skipped_count > 1 else ""
+    return f"on line {example.line}, {example.reason}{others}"

@@ -1,0 +1,186 @@
+"""Rows that no header explains: the address is found by its shape, and the rest by what stands beside it."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import takewhile
+
+from apps.core.text.tables import DELIMITERS, header_key, split_row
+from apps.proxies.lists.addresses import parse_address
+from apps.proxies.lists.columns import is_column_name
+from apps.proxies.lists.protocols import protocols_in, refuse_unsupported
+from apps.proxies.lists.records import Address
+from apps.proxies.lists.remarks import are_remarks, country_code, is_country, is_label, is_remark
+from apps.proxies.lists.values import DOTTED_QUAD, check_credentials, normalize_host, parse_port_cell
+
+NO_ADDRESS = "it holds no host and port"
+
+_CELLS_SEARCHED = 40
+_BULLET = re.compile(r"(?:[-*+•>]|[0-9]{1,7}[.)])\s+|(?:export )?\w{1,30}=(?=\S{1,12}://)")
+_COMMENT = re.compile(r"\s(?:#|//)(?:\s|$)|(?<=[0-9])\s+#(?=\w+$)")
+_SPACED_COLON = re.compile(r"(?<=[0-9\]]) ?[:：] ?(?=[0-9])")
+_INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\xad]")
+_CLOSERS = dict(zip("\"'`“‘<(", "\"'`”’>)", strict=True))
+_NAME = re.compile(r"(?:[\w-]++\.)++[^\W\d][\w-]*+\.?|localhost", re.IGNORECASE)
+_IP = re.compile(rf"{DOTTED_QUAD.pattern}|\[?(?=.*::|(?:\w++:){{7}})[0-9A-Fa-f:]{{2,39}}\]?")
+_NUMERIC_ADDRESS = re.compile(r"[0-9]++(?:\.[0-9]++){2,}+:|\[[0-9A-Fa-f:.]++\]")
+_NAME_AND_PORT = re.compile(rf"(?:^|[@:])(?:{_NAME.pattern}):[0-9]", re.IGNORECASE)
+_LOGIN_AND_WORD = re.compile(r"@[\w-]++:[0-9]++$")
+_WORD_AND_PORT = re.compile(r"([a-z_0-9-]++):[0-9]{1,5}(?::[^:\s]++:\S*+)?")
+_USERNAME = re.compile(r"[\w.@+=-]++")
+
+
+def read_line(line: str) -> list[Address]:
+    """Read a line whose separator is unknown. Raises ValueError with the reason."""
+    line = _tidy(line)
+    if (word := _WORD_AND_PORT.fullmatch(line)) and _may_be_a_host(word[1]):
+        return [parse_address(line)]
+    reason = NO_ADDRESS
+    for cells in _ways_to_split(line):
+        try:
+            return read_cells(cells)
+        except ValueError as error:
+            reason = str(error) if reason == NO_ADDRESS else reason
+    raise ValueError(reason)
+
+
+def read_cells(cells: list[str]) -> list[Address]:
+    """Read the first address of a row, and those that follow it directly."""
+    cells = [_unwrap(cell) for cell in cells if cell]
+    failure = None
+    for index, cell in enumerate(cells[:_CELLS_SEARCHED]):
+        try:
+            if _is_host(cell, cells[index + 1 : index + 2]):
+                port = parse_port_cell(cells[index + 1] if index + 1 < len(cells) else "")
+                return [_describe(Address(normalize_host(cell), port), cells[:index], cells[index + 2 :])]
+            if _is_address(cell):
+                address = parse_address(cell)
+                if len(cells) == 1:
+                    return [address]
+                if others := _addresses_in(cells[index + 1 :]):
+                    return [address, *others]
+                return [_describe(address, cells[:index], cells[index + 1 :])]
+        except ValueError as error:
+            # Past a bad address with a port, what looks like another is more likely the credentials.
+            if ":" in cell and "://" not in cell:
+                raise
+            failure = failure or error
+    raise failure or ValueError(NO_ADDRESS)
+
+
+def _tidy(line: str) -> str:
+    if not line.isascii():
+        line = _INVISIBLE.sub("", line)
+    line = line.strip()
+    if bullet := _BULLET.match(line):
+        line = line[bullet.end() :]
+    if ("#" in line or " //" in line) and (comment := _COMMENT.search(line)):
+        line = line[: comment.start()].rstrip()
+    return _SPACED_COLON.sub(":", line, count=1)
+
+
+def _may_be_a_host(word: str) -> bool:
+    """`squid:3128` is a proxy, where `port:3128` and `total:400` are not."""
+    counts = {"total", "count", "page", "updated", "time"}
+    return not (word.isdecimal() or is_column_name(word) or header_key(word) in counts)
+
+
+def _ways_to_split(line: str) -> Iterator[list[str]]:
+    delimiters = [delimiter for delimiter in DELIMITERS if delimiter in line]
+    for delimiter in sorted(delimiters, key=line.count, reverse=True):
+        cells = split_row(line, delimiter)
+        if delimiter == "\t" or line[0] in '"|' or f"{delimiter} " in line or not _cuts_a_password(cells):
+            yield cells
+    words = [word for word in line.split() if word != ":"]
+    # `host:port:United States:New York` holds spaces without being split by them.
+    if len(words) > 1 and words[0].count(":") > 1 and is_country(line.split(":", 3)[2]):
+        yield [line]
+    yield words
+
+
+def _cuts_a_password(cells: list[str]) -> bool:
+    """Whether a delimiter that split the line is rather part of a password."""
+    index = next((index for index, cell in enumerate(cells[:_CELLS_SEARCHED]) if _is_address(cell)), None)
+    if index is None:
+        return False
+    if any(":" in cell and not is_remark(cell) for cell in cells[:index]):
+        return True
+    cell, after = cells[index], cells[index + 1 :]
+    try:
+        password = parse_address(cell).password
+    except ValueError:
+        return bool(after) and "@" in after[-1]
+    if not (after and password and cell.endswith(f":{password}")):
+        return False
+    return not (is_label(after[0]) or _is_address(after[0]) or after[:2] == ["", ""])
+
+
+def _unwrap(cell: str) -> str:
+    closer = _CLOSERS.get(cell[0])
+    if closer and (bare := cell.rstrip(",;")).endswith(closer):
+        return bare[1:-1]
+    # Punctuation after a port ends a sentence or an item. After a password, it is part of it.
+    return cell.rstrip(",;.:>)") if cell.count(":") == 1 and DOTTED_QUAD.match(cell) else cell
+
+
+def _is_host(cell: str, following: list[str]) -> bool:
+    if _IP.fullmatch(cell):
+        return ":" not in cell or bool(following)
+    return bool(following and following[0][:1].isdecimal() and _NAME.fullmatch(cell))
+
+
+def _is_address(cell: str) -> bool:
+    if ":" not in cell:
+        return False
+    start = cell[:1024]
+    return bool(
+        "://" in start
+        or _NUMERIC_ADDRESS.match(start)
+        or DOTTED_QUAD.search(start)
+        or _NAME_AND_PORT.search(cell[:2048])
+        or _LOGIN_AND_WORD.search(cell[-300:])
+        or "::" in start
+        or start.count(":") >= 7
+    )
+
+
+def _addresses_in(cells: list[str]) -> list[Address]:
+    found = []
+    for cell in takewhile(_is_address, cells):
+        with suppress(ValueError):
+            found.append(parse_address(cell))
+    return found
+
+
+def _describe(address: Address, before: list[str], after: list[str]) -> Address:
+    """Complete an address from the other cells of its row."""
+    after = after[:_CELLS_SEARCHED]
+    if not address.username and (position := _credentials_at(after)) is not None:
+        username, password = after[position : position + 2]
+        check_credentials(username, password)
+        address = address._replace(username=username, password=password)
+        after = after[:position] + after[position + 2 :]
+    elif not address.username and len(after) == 1 and after[0].count(":") == 1 and not is_remark(after[0]):
+        return _describe(address, before, after[0].split(":"))
+    others = before + after
+    protocols = address.protocols or tuple(dict.fromkeys(p for cell in others for p in protocols_in(cell)))
+    if not protocols:
+        for cell in others:
+            refuse_unsupported(cell)
+    codes = (country_code(cell) for cell in others if cell.isupper())
+    return address._replace(protocols=protocols, country=address.country or next(filter(None, codes), ""))
+
+
+def _credentials_at(cells: list[str]) -> int | None:
+    """Credentials are two cells that are no remarks, after the port or its protocol, then remarks only."""
+    position = 1 if cells and protocols_in(cells[0]) else 0
+    if len(cells) < position + 2:
+        return None
+    username, password, *rest = cells[position:]
+    if not _USERNAME.fullmatch(username) or is_remark(username) or are_remarks(username, password):
+        return None
+    if is_country(f"{username} {password}") or not any(map(str.isalnum, password)):
+        return None
+    if username.isdecimal() and (password.isdecimal() or is_remark(password)):
+        return None
+    return position if not rest or is_remark(rest[0]) else None
