@@ -18,15 +18,17 @@ _THREE_HIGH_BYTES = re.compile(rb"[\x80-\xff]{3}")
 _WESTERN = frozenset("àáâãäåçéêëíîïñóôõöúûüßÀÁÂÃÄÅÇÉÊËÍÎÏÑÓÔÕÖÚÛÜ\xa0–—‘’“”…€£©®°§")
 
 
-def guess_code_page(data: bytes) -> str:
+def evident_code_page(data: bytes) -> str | None:
+    """The code page that the file declares, or Windows-1252 where all its accents are Western ones."""
     if declared := _declared(data[:2048]):
         return declared
-    # Lists are nearly all ASCII, which would drown the few words that tell code pages apart.
-    sample = b" ".join(word[0][:200] for word in islice(_FOREIGN_WORD.finditer(data), 1000))
+    sample = _foreign_words(data)
     letters = {letter for letter in sample.decode("cp1252", "replace") if not letter.isascii()}
-    if letters <= _WESTERN and not _THREE_HIGH_BYTES.search(sample):
-        return "cp1252"
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=list(_CODE_PAGES))
+    return "cp1252" if letters <= _WESTERN and not _THREE_HIGH_BYTES.search(sample) else None
+
+
+def guess_code_page(data: bytes) -> str:
+    matches = charset_normalizer.from_bytes(_foreign_words(data), cp_isolation=list(_CODE_PAGES))
     best = matches.best()
     if best is None:
         return "cp1252"
@@ -37,6 +39,11 @@ def guess_code_page(data: bytes) -> str:
         for name in match.could_be_from_charset
     }
     return next((name for name in _CODE_PAGES if name in tied), best.encoding)
+
+
+def _foreign_words(data: bytes) -> bytes:
+    """Lists are nearly all ASCII, which would drown the few words that tell code pages apart."""
+    return b" ".join(word[0][:200] for word in islice(_FOREIGN_WORD.finditer(data), 1000))
 
 
 def _declared(start: bytes) -> str | None:

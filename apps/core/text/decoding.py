@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from apps.core.errors import BadInput, TooLarge
-from apps.core.text.codepages import guess_code_page
+from apps.core.text.codepages import evident_code_page, guess_code_page
 
 MAX_GZIP_MEMBERS = 10_000
 
@@ -48,6 +48,11 @@ def read_limited(stream: BinaryIO, *, limit: int) -> bytes:
 
 def decode(data: bytes, *, limit: int) -> str:
     """Return a file's text. `limit` bounds its size in bytes, both packed and unpacked."""
+    return decode_with_doubt(data, limit=limit)[0]
+
+
+def decode_with_doubt(data: bytes, *, limit: int) -> tuple[str, bool]:
+    """Like `decode`, and say whether the code page is a guess, so that non-ASCII letters may be wrong."""
     if len(data) > limit:
         raise _too_large(limit)
     # Twice, because a web server may compress a .gz file again.
@@ -58,15 +63,16 @@ def decode(data: bytes, *, limit: int) -> str:
         if re.match(magic, data):
             raise BadInput(f"The file is not text: it is {description}.")
 
+    text, is_guess = _to_unicode(data)
     # Files that were joined carry marks in the middle. DOS ends a file with Ctrl-Z.
-    text = _to_unicode(data).replace("\ufeff", "").rstrip("\x00\x1a")
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     start = text[:_CHUNK]
     if len(_CONTROL_CHARACTER.findall(start)) > 1 + len(start) // 50:
         raise BadInput("The file is not text: it holds binary data.")
     if "\r" in text:
         # CR CR LF is what a CRLF file becomes when it is written in text mode on Windows.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text
+    return text, is_guess
 
 
 def iter_lines(text: str) -> Iterator[str]:
@@ -110,17 +116,20 @@ def _gunzip(data: bytes, limit: int) -> bytes:
     raise TooLarge(f"The gzip file has more than {MAX_GZIP_MEMBERS:,} members.")
 
 
-def _to_unicode(data: bytes) -> str:
+def _to_unicode(data: bytes) -> tuple[str, bool]:
     if encoding := _marked_encoding(data) or _wide_encoding(data[:4096]):
-        return data.decode(encoding, "replace")
+        return data.decode(encoding, "replace"), False
     try:
-        return data.decode()
+        return data.decode(), False
     except UnicodeDecodeError:
         text = data.decode(errors="replace")
     # Legacy text seldom forms valid UTF-8 sequences by chance, so a majority of them means damaged UTF-8.
     damaged = text.count("\ufffd")
     intact = len(text) - len(text.encode("ascii", "ignore")) - damaged
-    return text if intact >= damaged else data.decode(guess_code_page(data), "replace")
+    if intact >= damaged:
+        return text, False
+    evident = evident_code_page(data)
+    return data.decode(evident or guess_code_page(data), "replace"), not evident
 
 
 def _marked_encoding(data: bytes) -> str | None:

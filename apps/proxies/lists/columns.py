@@ -38,15 +38,18 @@ _ROLES = {
 }
 _PORT_OF_PROTOCOL = re.compile(r"ports?(https?|socks[45]?)|(https?|socks[45]?)port")
 _ANOTHER_MACHINE = re.compile(
-    r"(?:exit|egress|out(?:bound|going|put)?|real|external|origin|source|client|your|my|judge|target)"
-    r"(?:node|proxy)?(?:ips?|ipaddress|address|addr|host|url|s)?"
+    r"(?:exit|egress|judge|origin)(?:node)?s?"
+    r"|(?:exit|egress|judge|origin|out|outbound|outgoing|real|external|source|client|your|my|target)"
+    r"(?:node)?(?:ip|ipv[46]|ipaddress|address|addr|host|url)(?:e?s)?"
 )
 _YES = frozenset({"1", "true", "yes", "y", "on"})
 _NO_VALUE = frozenset({"", "-", "n/a", "null", "none", "unknown", "any", "all"})
 
 
-def is_column_name(name: str) -> bool:
-    return _role(header_key(name)) is not None
+def role_of(name: str) -> str:
+    """What a column of this name holds, or an empty string."""
+    found = _role(header_key(name))
+    return found[0] if found else ""
 
 
 def names_another_machine(name: str) -> bool:
@@ -79,6 +82,7 @@ class Columns:
         # Beside `server`, as in Clash, `tls` is about the proxy. Elsewhere it is about the sites it reaches.
         if "server" in keys:
             self.at["use_tls"] += self.at["tls"]
+        self.login = self.at["username"] + self.at["password"]
         self.names_a_host = bool(self.at["host"])
         self.names_a_port = bool(self.at["port"] or self.ports_by_protocol)
         self.unknown = [
@@ -115,7 +119,10 @@ class Columns:
 
     def summary(self, cells: Sequence[str]) -> str:
         """The row's address alone, to show where the row is bad."""
-        return ":".join(filter(None, (self._first("host", cells), self._first("port", cells))))
+        host, port = self._first("host", cells), self._first("port", cells)
+        if "." not in host and ":" not in host:
+            return ""  # The cells may have slipped, and put a password here.
+        return f"{host}:{port}" if port else host
 
     def _first(self, role: str, cells: Sequence[str]) -> str:
         for index in self.at[role]:

@@ -11,7 +11,9 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+-]{0,19}://")
 _IP_AND_PORT = re.compile(
     rf"(?:{DOTTED_QUAD.pattern}|\[[0-9A-Fa-f:.]{{2,45}}\])(?:[:,;|\s]-?[0-9]{{1,6}}(?![^:,;|\s/]))?"
 )
-_NAME_AND_PORT = re.compile(r"(?<![^@])[\w-]++(?:\.[\w-]++)++(?::[0-9]{1,6})?$")
+_NAME = r"[\w-]++(?:\.[\w-]++)++"
+# One colon at most before the `@`: in host:port:user:p@ss.word, what follows it is no host.
+_NAMED_ADDRESS = re.compile(rf"(?:[^\s:@]*+:[^\s:@]*+@(?=.*:))?({_NAME}(?::[0-9]{{1,6}})?)")
 _FIRST_WORD = re.compile(r"[\w.-]++(?=[:,;|\s])")
 
 
@@ -21,17 +23,22 @@ def mask(source: str) -> str:
     text = text[len(scheme) :]
     if not text:
         return scheme
-    name = _NAME_AND_PORT.search(text)
-    if name and name.start() and text.count(":", 0, name.start()) > 1:
-        name = None  # In host:port:user:p@ss.word, what follows the @ is no host.
-    shown = _IP_AND_PORT.match(text) or _after_login(text) or name or _IP_AND_PORT.search(text)
-    if not (shown := shown or _FIRST_WORD.match(text)):
+    if not (span := _address_span(text)):
         return scheme + MASK
-    before = f"{MASK}{text[shown.start() - 1]}" if shown.start() else ""
-    after = f"{text[shown.end()]}{MASK}" if shown.end() < len(text) else ""
-    masked = "".join(c if c.isprintable() else " " for c in scheme + before + shown[0] + after)
+    start, end = span
+    before = f"{MASK}{text[start - 1]}" if start else ""
+    after = f"{text[end]}{MASK}" if end < len(text) else ""
+    masked = "".join(c if c.isprintable() else " " for c in scheme + before + text[start:end] + after)
     return masked if len(masked) <= MAX_SHOWN_LENGTH else masked[: MAX_SHOWN_LENGTH - 1] + "…"
 
 
-def _after_login(text: str) -> re.Match[str] | None:
-    return _IP_AND_PORT.match(text, text.rfind("@") + 1)
+def _address_span(text: str) -> tuple[int, int] | None:
+    if named := _NAMED_ADDRESS.fullmatch(text):
+        return named.span(1)
+    found = (
+        _IP_AND_PORT.match(text)
+        or _IP_AND_PORT.match(text, text.rfind("@") + 1)
+        or _IP_AND_PORT.search(text)
+        or _FIRST_WORD.match(text)
+    )
+    return found.span() if found else None

@@ -1,7 +1,7 @@
 from collections.abc import Iterable
 
 from apps.core.errors import BadInput, TooLarge
-from apps.core.text.decoding import decode
+from apps.core.text.decoding import decode_with_doubt
 from apps.proxies.lists.masking import mask
 from apps.proxies.lists.parsers import PARSERS
 from apps.proxies.lists.parsers.detection import detect
@@ -26,7 +26,8 @@ def read_list(data: bytes, *, name: str = "", protocol: str | None = None, parse
         raise BadInput(f"There is no protocol {protocol!r}; choose from http, https, socks4, socks5.")
     default = SPELLINGS[protocol.lower()] if protocol else protocol_from_name(name) or "http"
 
-    text = decode(data, limit=MAX_BYTES)
+    text, code_page_is_guess = decode_with_doubt(data, limit=MAX_BYTES)
+    text = _without_fence(text)
     if not text or text.isspace():
         raise BadInput("No proxy found: the file is empty.")
     if parser == DETECT:
@@ -34,7 +35,19 @@ def read_list(data: bytes, *, name: str = "", protocol: str | None = None, parse
     found = _collect(PARSERS[parser](text, Defaults((default,))), parser)
     if not found.proxies:
         raise BadInput(f"No proxy found in the file, read as {parser}: {_cause(found)}.")
+    if code_page_is_guess and not all((p.username + p.password).isascii() for p in found.proxies):
+        raise BadInput(
+            "A user name or password has letters outside ASCII, and the file's code page is not certain;"
+            " save the file as UTF-8."
+        )
     return found
+
+
+def _without_fence(text: str) -> str:
+    """Drop the Markdown fence around a list that was copied from a chat or a wiki, and keep line numbers."""
+    if not text.startswith("```"):
+        return text
+    return "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
 
 
 def _collect(rows: Iterable[ProxyRecord | Fault], parser: str) -> ProxyList:

@@ -1,5 +1,5 @@
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 
@@ -15,6 +15,9 @@ class ProxyRecord:
     use_tls: bool = False
     country: str = ""
     tags: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+
+RECORD_COLUMNS = [column.name for column in fields(ProxyRecord)]
 
 
 @dataclass(frozen=True, slots=True)

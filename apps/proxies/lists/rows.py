@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import takewhile
+from itertools import islice, pairwise
 
-from apps.core.text.tables import DELIMITERS, header_key, split_row
+from apps.core.text.tables import DELIMITERS, split_row
 from apps.proxies.lists.addresses import parse_address
-from apps.proxies.lists.columns import is_column_name
+from apps.proxies.lists.columns import role_of
 from apps.proxies.lists.protocols import protocols_in, refuse_unsupported
 from apps.proxies.lists.records import Address
 from apps.proxies.lists.remarks import are_remarks, country_code, is_country, is_label, is_remark
@@ -27,14 +26,31 @@ _NUMERIC_ADDRESS = re.compile(r"[0-9]++(?:\.[0-9]++){2,}+:|\[[0-9A-Fa-f:.]++\]")
 _NAME_AND_PORT = re.compile(rf"(?:^|[@:])(?:{_NAME.pattern}):[0-9]", re.IGNORECASE)
 _LOGIN_AND_WORD = re.compile(r"@[\w-]++:[0-9]++$")
 _WORD_AND_PORT = re.compile(r"([a-z_0-9-]++):[0-9]{1,5}(?::[^:\s]++:\S*+)?")
+_WORD = re.compile(r"[^\s,;|]++")
+_PORT = re.compile(r":[0-9]")
 _USERNAME = re.compile(r"[\w.@+=-]++")
 
 
-def read_line(line: str) -> list[Address]:
+def split_entries(line: str) -> list[str]:
+    """Cut a line that lists several proxies into one piece for each."""
+    words = list(islice(_WORD.finditer(line), _CELLS_SEARCHED))
+    places = [index for index, word in enumerate(words) if _is_entry(word[0])]
+    # Two with other words between them are a proxy and its exit or its target.
+    if len(places) < 2 or (len(places) == 2 and places[1] - places[0] > 1):
+        return [line]
+    if protocols_in(words[0][0]) and protocols_in(words[places[1] - 1][0]):
+        starts = (word.start() for word in _WORD.finditer(line) if protocols_in(word[0]))
+    else:
+        starts = (word.start() for word in _WORD.finditer(line) if _is_entry(word[0]))
+    cuts = [0, *islice(starts, 1, None), len(line)]
+    return [line[start:end].rstrip(" \t,;|") for start, end in pairwise(cuts)]
+
+
+def read_line(line: str) -> Address:
     """Read a line whose separator is unknown. Raises ValueError with the reason."""
     line = _tidy(line)
     if (word := _WORD_AND_PORT.fullmatch(line)) and _may_be_a_host(word[1]):
-        return [parse_address(line)]
+        return parse_address(line)
     reason = NO_ADDRESS
     for cells in _ways_to_split(line):
         try:
@@ -44,22 +60,18 @@ def read_line(line: str) -> list[Address]:
     raise ValueError(reason)
 
 
-def read_cells(cells: list[str]) -> list[Address]:
-    """Read the first address of a row, and those that follow it directly."""
+def read_cells(cells: list[str]) -> Address:
+    """Read the first address of a row. Raises ValueError with the reason."""
     cells = [_unwrap(cell) for cell in cells if cell]
     failure = None
     for index, cell in enumerate(cells[:_CELLS_SEARCHED]):
         try:
             if _is_host(cell, cells[index + 1 : index + 2]):
                 port = parse_port_cell(cells[index + 1] if index + 1 < len(cells) else "")
-                return [_describe(Address(normalize_host(cell), port), cells[:index], cells[index + 2 :])]
+                return _describe(Address(normalize_host(cell), port), cells[:index], cells[index + 2 :])
             if _is_address(cell):
                 address = parse_address(cell)
-                if len(cells) == 1:
-                    return [address]
-                if others := _addresses_in(cells[index + 1 :]):
-                    return [address, *others]
-                return [_describe(address, cells[:index], cells[index + 1 :])]
+                return _describe(address, cells[:index], cells[index + 1 :]) if cells[1:] else address
         except ValueError as error:
             # Past a bad address with a port, what looks like another is more likely the credentials.
             if ":" in cell and "://" not in cell:
@@ -82,7 +94,7 @@ def _tidy(line: str) -> str:
 def _may_be_a_host(word: str) -> bool:
     """`squid:3128` is a proxy, where `port:3128` and `total:400` are not."""
     counts = {"total", "count", "page", "updated", "time"}
-    return not (word.isdecimal() or is_column_name(word) or header_key(word) in counts)
+    return role_of(word) in ("", "host") and not word.isdecimal() and word not in counts
 
 
 def _ways_to_split(line: str) -> Iterator[list[str]]:
@@ -112,7 +124,7 @@ def _cuts_a_password(cells: list[str]) -> bool:
         return bool(after) and "@" in after[-1]
     if not (after and password and cell.endswith(f":{password}")):
         return False
-    return not (is_label(after[0]) or _is_address(after[0]) or after[:2] == ["", ""])
+    return not (is_label(after[0]) or after[:2] == ["", ""])
 
 
 def _unwrap(cell: str) -> str:
@@ -144,12 +156,8 @@ def _is_address(cell: str) -> bool:
     )
 
 
-def _addresses_in(cells: list[str]) -> list[Address]:
-    found = []
-    for cell in takewhile(_is_address, cells):
-        with suppress(ValueError):
-            found.append(parse_address(cell))
-    return found
+def _is_entry(word: str) -> bool:
+    return bool(_PORT.search(word)) and _is_address(word)
 
 
 def _describe(address: Address, before: list[str], after: list[str]) -> Address:

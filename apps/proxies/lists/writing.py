@@ -4,17 +4,16 @@ import csv
 import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from itertools import chain
 from urllib.parse import quote
 
 from apps.core.errors import BadInput
 from apps.core.text.tables import safe_cell
-from apps.proxies.lists.records import ProxyRecord
+from apps.proxies.lists.records import RECORD_COLUMNS, ProxyRecord
 
 Detail = str | int | float | bool | None
 
-_COLUMNS = [column.name for column in fields(ProxyRecord)]
 _to_json = json.JSONEncoder(ensure_ascii=False).encode
 
 
@@ -70,14 +69,14 @@ def _write_hostports(rows: Iterable[ExportRow]) -> Iterator[str]:
 
 
 def _values(row: ExportRow) -> dict[str, object]:
-    own = {name: getattr(row.record, name) for name in _COLUMNS} | {"tags": dict(row.record.tags)}
+    own = {name: getattr(row.record, name) for name in RECORD_COLUMNS} | {"tags": dict(row.record.tags)}
     return own | {name: value for name, value in row.details.items() if name not in own}
 
 
 def _write_csv(rows: Iterable[ExportRow]) -> Iterator[str]:
     table = map(_values, rows)
     first = next(table, None)
-    names = list(first or _COLUMNS)
+    names = list(first or RECORD_COLUMNS)
     yield _csv_line(names)
     for values in chain([first] if first else [], table):
         yield _csv_line(map(values.get, names))

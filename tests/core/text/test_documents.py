@@ -55,6 +55,7 @@ def test_nesting_is_limited(load, nest):
         (load_json, '["hunter2",\n"a"'),
         (load_yaml, "a: b\npassword: hunter2: c"),
         (load_yaml, "a: b\npassword: *hunter2"),
+        (load_yaml, "hunter2: a\nhunter2: b"),
         (load_xml, "\n<a>hunter2</b>"),
     ],
 )

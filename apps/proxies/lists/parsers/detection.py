@@ -34,9 +34,11 @@ def detect(text: str) -> str:
 
 def _has_a_value_per_line(lines: list[str]) -> bool:
     first, *others = [line.strip() for line in lines[:2]]
-    if not others or others[0][0] != first[0]:
-        return bool(others) and first[0] + first[-1] == "{}"
-    return first[-1] == "]" or (first[0] == "{" and len(first) > 1)
+    if not others:
+        return False
+    is_closed = first.count("{") + first.count("[") == first.count("}") + first.count("]")
+    # A first row may be broken, but one that ends in an opener or a comma goes on in the next line.
+    return is_closed or (first[0] == others[0][0] == "{" and first[-1] not in "[{,:")
 
 
 def _is_yaml(lines: list[str]) -> bool:

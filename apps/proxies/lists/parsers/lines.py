@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from apps.core.text.decoding import iter_lines
 from apps.proxies.lists.protocols import SPELLINGS, protocols_in
 from apps.proxies.lists.records import Defaults, Fault, ProxyRecord
-from apps.proxies.lists.rows import read_line
+from apps.proxies.lists.rows import read_line, split_entries
 from apps.proxies.lists.values import IPV4
 
 COMMENT_MARKS = ("#", "//", ";")
@@ -16,19 +16,20 @@ _COMMON_LINE = re.compile(
     r"(?:(https?|socks[45])://(?:([\w.~-]{1,255}+):([\w.~-]{0,255}+)@)?)?" rf"({IPV4}):([1-9][0-9]{{0,4}})",
     re.ASCII,
 )
+_SEPARATOR = re.compile(r"[\s,;|]")
 _HEADING = re.compile(r"\[?([a-z0-9]{4,7})(?: prox(?:y|ies))?(?: list)?[\]:]?", re.IGNORECASE)
 
 
 def parse_text(text: str, defaults: Defaults) -> Iterator[ProxyRecord | Fault]:
     for number, line in enumerate(iter_lines(text), 1):
-        line = line.strip()
-        if (common := _COMMON_LINE.fullmatch(line)) and (port := int(common[5])) <= 65535:
+        if not (line := line.strip()):
+            continue
+        common = None if defaults.username else _COMMON_LINE.fullmatch(line)
+        if common and (port := int(common[5])) <= 65535:
             scheme, username, password, host, _ = common.groups("")
-            if not (defaults.username or defaults.password or defaults.protocols[1:]):
-                yield ProxyRecord(
-                    host, port, SPELLINGS.get(scheme, defaults.protocols[0]), username, password
-                )
-                continue
+            for protocol in (SPELLINGS[scheme],) if scheme else defaults.protocols:
+                yield ProxyRecord(host, port, protocol, username, password)
+            continue
         if (heading := _HEADING.fullmatch(line)) and (protocols := protocols_in(heading[1])):
             defaults = defaults._replace(protocols=protocols)
         elif not line.startswith(COMMENT_MARKS) and any(map(str.isalnum, line)):
@@ -36,10 +37,14 @@ def parse_text(text: str, defaults: Defaults) -> Iterator[ProxyRecord | Fault]:
 
 
 def parse_line(line: str, number: int, defaults: Defaults) -> Iterator[ProxyRecord | Fault]:
-    try:
-        addresses = read_line(line)
-    except ValueError as error:
-        yield Fault(number, line, str(error))
-        return
-    for address in addresses:
-        yield from address.records(defaults)
+    entries = [line]
+    if _SEPARATOR.search(line):
+        label, _, rest = line.partition(": ")
+        if rest and (protocols := protocols_in(label)):
+            line, defaults = rest, defaults._replace(protocols=protocols)
+        entries = split_entries(line)
+    for entry in entries:
+        try:
+            yield from read_line(entry).records(defaults)
+        except ValueError as error:
+            yield Fault(number, entry, str(error))

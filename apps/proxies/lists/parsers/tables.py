@@ -1,20 +1,21 @@
 """Rows of cells, from CSV, Markdown, an HTML table or a list of lists."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from apps.core.text.decoding import iter_lines
 from apps.core.text.tables import DELIMITERS, read_rows, restore_cell, split_row
 from apps.proxies.lists.columns import Columns
-from apps.proxies.lists.records import Defaults, Fault, ProxyRecord
-from apps.proxies.lists.rows import NO_ADDRESS, read_cells, read_line
+from apps.proxies.lists.parsers.lines import parse_line
+from apps.proxies.lists.records import RECORD_COLUMNS, Defaults, Fault, ProxyRecord
+from apps.proxies.lists.rows import NO_ADDRESS, read_cells, split_entries
 from apps.proxies.lists.values import DOTTED_QUAD
 
 MAX_COLUMNS = 500
 MAX_TITLE_ROWS = 50
 
-_PLACEHOLDERS = frozenset({"-", "N/A", "n/a", "NULL", "null", "None", "none", "nan", "NaN"})
+_NO_LOGIN = frozenset({"-", "N/A", "n/a", "NULL", "null", "None", "none", "nan", "NaN"})
 _MARKDOWN_CODE = re.compile(r"`([^`]*+)`")
 
 
@@ -54,39 +55,48 @@ class Table:
         self.defaults = defaults
         self.columns: Columns | None = None
         self.width = 0
+        self.is_export = False
 
-    def read(self, cells: list[str], line: int) -> list[ProxyRecord] | list[Fault]:
-        is_comment = cells[0].startswith(("#", "//")) and not cells[0][1:].isdecimal()
-        reason = ""
-        if not is_comment:
-            try:
-                return self._records(cells)
-            except ValueError as error:
-                reason = str(error)
+    def read(self, cells: list[str], line: int) -> Sequence[ProxyRecord | Fault]:
+        found = [] if self._is_comment(cells) else self._read(cells, line)
+        if found and (found[1:] or isinstance(found[0], ProxyRecord)):
+            return found
         if header := _as_header(cells):
             self.columns, self.width = header, len(cells)
+            self.is_export = cells[: len(RECORD_COLUMNS)] == RECORD_COLUMNS
             return []
-        if is_comment or not any(map(str.isalnum, "".join(cells))):
-            return []
-        source = self.columns.summary(self._fitted(cells)) if self.columns else " ".join(cells)
-        return [Fault(line, source, reason)]
+        # Markdown rules a table with a row of dashes.
+        return found if any(map(str.isalnum, "".join(cells))) else []
 
-    def _records(self, cells: list[str]) -> list[ProxyRecord]:
+    def _is_comment(self, cells: list[str]) -> bool:
+        if not cells[0].startswith(("#", "//")) or cells[0][1:].isdecimal():
+            return False
+        return not (self.columns and any(cells[1:]) and 0 in self.columns.login)
+
+    def _read(self, cells: list[str], line: int) -> Sequence[ProxyRecord | Fault]:
         if not any(cells[1:]):
-            return [record for address in read_line(cells[0]) for record in address.records(self.defaults)]
+            return list(parse_line(cells[0], line, self.defaults))
         if not self.columns:
-            return [record for address in read_cells(cells) for record in address.records(self.defaults)]
-        if any(cells[self.width :]) and self.columns.at["password"]:
-            raise ValueError("it has more cells than the header; quote a value that holds the delimiter")
-        return self.columns.read(self._fitted(cells), self.defaults)
+            text = "\t".join(cells)
+            if split_entries(text)[1:]:
+                return list(parse_line(text, line, self.defaults))
+            try:
+                return read_cells(cells).records(self.defaults)
+            except ValueError as error:
+                return [Fault(line, text, str(error))]
+        cells = self._fitted(cells, self.columns.login)
+        try:
+            if self.columns.login and any(cells[self.width :]):
+                raise ValueError("it has more cells than the header; quote a value that holds the delimiter")
+            return self.columns.read(cells, self.defaults)
+        except ValueError as error:
+            return [Fault(line, self.columns.summary(cells), str(error))]
 
-    def _fitted(self, cells: list[str]) -> list[str]:
+    def _fitted(self, cells: list[str], login: list[int]) -> list[str]:
         cells = cells + [""] * (self.width - len(cells))
-        if self.columns:
-            # One such word may be a real password. In both columns, it stands for "no login".
-            login = self.columns.at["username"] + self.columns.at["password"]
-            if len(login) > 1 and all(cells[index] in _PLACEHOLDERS for index in login):
-                cells = ["" if index in login else cell for index, cell in enumerate(cells)]
+        # One such word may be a real password. In both columns, it means "no login", but for our exports.
+        if len(login) > 1 and not self.is_export and all(cells[index] in _NO_LOGIN for index in login):
+            cells = ["" if index in login else cell for index, cell in enumerate(cells)]
         return [restore_cell(cell) if "'" in cell else cell for cell in cells]
 
 
