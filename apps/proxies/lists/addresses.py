@@ -1,7 +1,7 @@
 """One proxy written as one piece of text, in any of the orders that vendors use."""
 
 import re
-from urllib.parse import unquote
+from urllib.parse import unquote_to_bytes
 
 from apps.proxies.lists.protocols import SPELLINGS, parse_scheme, protocols_in
 from apps.proxies.lists.records import Address
@@ -33,7 +33,7 @@ def parse_address(text: str) -> Address:
     last = _HOST_LAST.fullmatch(text) if "@" in text else None
     if last and not (first and _first_is_the_host(first, last, is_url=bool(scheme))):
         username, _, password = last[1].partition(":")
-        return _address(last[2], last[3], protocols, _unescape(username), _unescape(password), use_tls)
+        return _address(last[2], last[3], protocols, unescape(username), unescape(password), use_tls)
     if _BARE_IPV6.fullmatch(text) and ("::" in text or text.count(":") >= 7):
         raise ValueError("an IPv6 address needs brackets, as in [2001:db8::1]:8080")
     last = _HOST_LAST_BY_COLON.fullmatch(text) if text.count(":") >= 3 else None
@@ -91,13 +91,13 @@ def _with_tail(address: Address, tail: str) -> Address:
     return Address(address.host, address.port, address.protocols, username, password, address.use_tls)
 
 
-def _unescape(text: str) -> str:
+def unescape(text: str) -> str:
     """Undo percent-encoding, unless the text shows that nobody encoded it."""
     if "%" not in text or _BROKEN_ESCAPE.search(text):
         return text
     try:
-        return unquote(text, errors="strict")
-    except UnicodeDecodeError:
+        return unquote_to_bytes(text).decode()
+    except UnicodeError:
         return text
 
 

@@ -20,7 +20,8 @@ _NAMES = {
     " adresseip direccionip enderecoip adresse ipадрес адрес хост прокси ip地址 代理ip 地址",
     "port": "port ports portnumber portno portnum serverport puerto porta poort порт 端口 端口号",
     "protocol": "protocol protocols scheme schema proto protokoll protocole protocolo протокол 协议",
-    "type": "type types version kind typ tipo тип 类型",
+    "type": "type types kind typ tipo тип 类型",
+    "version": "version",
     "username": "username user login userid authuser authusername usr benutzer benutzername usuario"
     " utilisateur логин пользователь 用户名 账号",
     "password": "password pass passwd pwd pw authpass authpassword passwort kennwort contrasena senha"
@@ -174,6 +175,9 @@ class Columns:
             refuse_unsupported(text)
         if stated.lower() not in _NO_VALUE:
             raise ValueError("the protocol is none of http, https, socks4 and socks5")
+        # Only in words: a bare 4 may be the version of IP, or of the file.
+        if found := protocols_in(self._first("version", cells)):
+            return found
         return tuple(protocol for protocol, index in self.flags if cells[index].strip().lower() in _YES)
 
     def _credentials(self, cells: Sequence[str]) -> tuple[str, str]:

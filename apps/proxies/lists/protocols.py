@@ -20,6 +20,7 @@ _UNSUPPORTED = frozenset(
     | {"wireguard", "snell", "ssh", "mtproto", "anytls", "mieru", "naive", "juicity", "openvpn"}
 )
 _SOCKS_VERSION = re.compile(r"socks[ _-]?v?(?=[45](?![0-9]))")
+_MENTION = re.compile("http|socks|connect", re.IGNORECASE)
 _IN_FILE_NAME = re.compile(r"socks[45]|(?<![a-z])socks(?![a-z])|https(?!erv)|http")
 
 
@@ -33,7 +34,7 @@ def parse_scheme(scheme: str) -> tuple[str, bool]:
 
 def protocols_in(text: str) -> tuple[str, ...]:
     """The protocols of a cell such as `HTTP, SOCKS4/5`, or none if it says anything else."""
-    return _protocols_in(text) if len(text) <= 64 else ()
+    return _protocols_in(text) if len(text) <= 64 and _MENTION.search(text) else ()
 
 
 def refuse_unsupported(text: str) -> None:

@@ -104,10 +104,16 @@ def _ways_to_split(line: str) -> Iterator[list[str]]:
         if delimiter == "\t" or line[0] in '"|' or f"{delimiter} " in line or not _cuts_a_password(cells):
             yield cells
     words = [word for word in line.split() if word != ":"]
-    # `host:port:United States:New York` holds spaces without being split by them.
-    if len(words) > 1 and words[0].count(":") > 1 and is_country(line.split(":", 3)[2]):
+    if words[1:] and _holds_spaces(line, words):
         yield [line]
     yield words
+
+
+def _holds_spaces(line: str, words: list[str]) -> bool:
+    """Whether spaces are inside the address: `host:port:United States`, `user:two words@host:port`."""
+    if words[0].count(":") > 1 and is_country(line.split(":", 3)[2]):
+        return True
+    return "@" in words[-1] and not words[0].endswith(":") and _cuts_a_password(words)
 
 
 def _cuts_a_password(cells: list[str]) -> bool:

@@ -43,6 +43,7 @@ def read(text):
         ("json", '[["port", "ip", "type"], [1080, "192.0.2.1", "socks5"]]'),
         ("json", '[{"ip": "192.0.2.1", "ports": {"socks5": 1080}}]'),
         ("json", '{"outbounds": [{"type": "socks", "server": "192.0.2.1", "server_port": 1080}]}'),
+        ("json", '[{"host": "192.0.2.1", "port": 1080, "types": [{"type": "SOCKS5", "level": "high"}]}]'),
         ("jsonl", '{"proxy": "socks5://192.0.2.1:1080"}\n{"proxy": "socks5://192.0.2.1:1080"}'),
         ("yaml", "# list\n---\nsocks5:\n- 192.0.2.1:1080"),
         ("yaml", "- host: 192.0.2.1\n  port: 1080\n  protocol: socks5"),
@@ -85,6 +86,14 @@ def test_a_country_code_is_found_in_the_row_or_its_location(place):
     assert read(f"- {{ip: 192.0.2.1, port: 80, {place}}}").proxies[0].country == "NO"
 
 
+def test_the_version_of_a_file_is_not_that_of_socks():
+    assert read('{"version": 5, "proxies": ["192.0.2.1:80"]}').proxies[0].protocol == "http"
+
+
+def test_an_unquoted_ipv6_address_does_not_break_yaml():
+    assert read("proxies:\n  - [2001:db8::1]:80").proxies == [ProxyRecord("2001:db8::1", 80, "http")]
+
+
 def test_a_list_of_ports_gives_a_proxy_for_each():
     assert [proxy.port for proxy in read('[{"host": "192.0.2.1", "ports": [80, 81]}]').proxies] == [80, 81]
 
@@ -95,6 +104,7 @@ def test_a_list_of_ports_gives_a_proxy_for_each():
         '{"data": [\n{"ip": "192.0.2.1", "port": 80},\n{"ip": "192.0.2.2", "pass": "hunter2"}]}',
         '[\n{"ip": "192.0.2.1", "port": 80},\n{"pass": "hunter2"}]',
         '{"ip": "192.0.2.1", "port": 80}\n\n{"pass": "hunter2", "ip"',
+        '[\n"192.0.2.1:80",\n{"ip": "192.0.2.2", "port": 0, "check": {"via": "203.0.113.5:80"}}]',
         "proxies:\n- 192.0.2.1:80\n- 192.0.2.2:0:ann:hunter2",
         '<all>\n<a ip="192.0.2.1" port="80"/>\n<a ip="192.0.2.2" pass="hunter2"/></all>',
     ],

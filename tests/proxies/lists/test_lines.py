@@ -1,6 +1,10 @@
+from itertools import product
+
 import pytest
 
 from apps.proxies.lists import ProxyRecord, read_list
+from apps.proxies.lists.parsers.lines import parse_line, parse_text
+from apps.proxies.lists.records import Defaults
 
 IP = "192.0.2.1"
 GOOD_LINE = "198.51.100.9:3128"
@@ -70,6 +74,7 @@ def test_credentials_are_read_in_every_order(form, password, host):
         ("ann:p%C3%A9@192.0.2.1:80", "ann", "pé"),
         ("ann:50%25%@192.0.2.1:80", "ann", "50%25%"),
         ("ann:p@ss%41@192.0.2.1:80", "ann", "p@ss%41"),
+        ("http://ann:two words@192.0.2.1:80", "ann", "two words"),
         ("ann:%ff@192.0.2.1:80", "ann", "%ff"),
         ("192.0.2.1:80:ann:p%40ss", "ann", "p%40ss"),
         ("192.0.2.1:80:ann@example.com:1234", "ann@example.com", "1234"),
@@ -130,6 +135,17 @@ def test_a_line_may_hold_many_proxies_and_bad_ones_among_them(separator, login):
 )
 def test_proxies_that_share_a_line_keep_their_own_protocols(line, protocols):
     assert [proxy.protocol for proxy in read(line).proxies] == protocols
+
+
+def test_the_shortcut_for_common_lines_agrees_with_the_general_reader():
+    words = ["ann", "a.example", "80", "US", "elite", "http", "p%40", "%C2%80", "%0a", "192.0.2.9"]
+    logins = list(map(":".join, product(words, repeat=2)))
+    places = [f"{host}:{port}" for host in (IP, "gate.example.com") for port in (80, 65536)]
+    lines = [f"{login}@{place}" for login in logins for place in places]
+    lines += [f"{place}:{login}" for login in logins for place in places]
+    defaults = Defaults(("socks4",))
+    for line in [*lines, *(f"socks5h://{line}" for line in lines)]:
+        assert list(parse_text(line, defaults)) == list(parse_line(line, 1, defaults)), line
 
 
 def test_a_heading_names_the_protocol_of_the_lines_below_it():

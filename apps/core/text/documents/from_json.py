@@ -78,8 +78,11 @@ class _Reader:
             return self._items(depth + 1) if opener == "[" else self._fields(depth + 1)
         value, self.position = _decode_whole(self.text, self.position, depth)
         if isinstance(value, dict):
-            # Rows repeat their keys; sharing them halves a long list's memory.
-            return {sys.intern(key): item for key, item in value.items()}
+            # Rows repeat their keys and short values; sharing them halves a long list's memory.
+            return {
+                sys.intern(key): sys.intern(item) if isinstance(item, str) and len(item) < 10 else item
+                for key, item in value.items()
+            }
         return value
 
     def _items(self, depth: int) -> Items:

@@ -1,6 +1,7 @@
 """JSON, JSON Lines, YAML and XML, which all become one tree that is searched for rows."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -27,7 +28,9 @@ from apps.proxies.lists.values import DOTTED_QUAD
 
 Found = Iterator[ProxyRecord | Fault]
 
-_LIST_KEYS = frozenset({"proxies", "proxylist"})
+# People write `- [2001:db8::1]:80`, though YAML takes the bracket for the start of a list.
+_UNQUOTED_IPV6 = re.compile(r"^( *+- ++)(\[[0-9A-Fa-f:.]++\]:[^\s']++)", re.MULTILINE)
+_CONTAINERS = (list, dict)
 # Nested objects that belong to the row around them, and the names that are taken from them.
 _PARTS = frozenset({"auth", "authentication", "credentials", "users", "ports"})
 _PLACE_PARTS = frozenset({"geo", "geoip", "geolocation", "location", "ipdata", "country"})
@@ -41,7 +44,7 @@ def parse_json(text: str, defaults: Defaults) -> Found:
 
 
 def parse_yaml(text: str, defaults: Defaults) -> Found:
-    return _walk(load_yaml(text), 1, defaults)
+    return _walk(load_yaml(_UNQUOTED_IPV6.sub(r"\1'\2'", text)), 1, defaults)
 
 
 def parse_xml(text: str, defaults: Defaults) -> Found:
@@ -73,7 +76,7 @@ def _walk(node: Node, line: int, defaults: Defaults) -> Found:
 
 def _item(item: Node, line: int, table: Table) -> Found:
     """An item of a list is a row, so one that gives nothing is reported."""
-    if isinstance(item, list) and item and not any(isinstance(cell, list | dict) for cell in item):
+    if isinstance(item, list) and item and not any(isinstance(cell, _CONTAINERS) for cell in item):
         yield from table.read([_text(cell).strip() for cell in item], line)
         return
     rows = _walk(item, line, table.defaults)
@@ -89,7 +92,7 @@ def _mapping(node: dict[str, Node], line: int, defaults: Defaults) -> Found:
     names, cells = _flatten(node) if len(node) <= MAX_COLUMNS else ([], [])
     columns = columns_named(tuple(names))
     # A program's configuration has its own address and many others beside its list of proxies.
-    lists = [key for key, value in node.items() if isinstance(value, list | dict) and _key(key) in _LIST_KEYS]
+    lists = {key for key, value in node.items() if isinstance(value, _CONTAINERS) and _holds_proxies(key)}
     fault = None
     try:
         if columns.names_a_host and not lists:
@@ -97,6 +100,9 @@ def _mapping(node: dict[str, Node], line: int, defaults: Defaults) -> Found:
             return
     except ValueError as error:
         fault = Fault(line, columns.summary(cells), str(error))
+        if columns.names_a_port:
+            yield fault
+            return
     try:
         defaults = columns.inherited(cells, defaults)
     except ValueError as error:
@@ -133,7 +139,7 @@ def _part(key: str, value: Node, line: int, defaults: Defaults, *, in_bad_row: b
     if _is_address(key):
         yield from _keyed_by_address(key, value, line, defaults)
         return
-    is_container = isinstance(value, list | dict)
+    is_container = isinstance(value, _CONTAINERS)
     if names_another_machine(key) or (in_bad_row and not is_container):
         return
     try:
@@ -142,7 +148,7 @@ def _part(key: str, value: Node, line: int, defaults: Defaults, *, in_bad_row: b
         yield Fault(line, "", str(error))
         return
     protocols = protocols_in(_key(key).removesuffix("proxies").removesuffix("proxy").removesuffix("list"))
-    if is_container or protocols or key == TEXT_KEY or _key(key) in _LIST_KEYS or _is_address(_text(value)):
+    if is_container or protocols or key == TEXT_KEY or _holds_proxies(key) or _is_address(_text(value)):
         yield from _walk(value, line, defaults._replace(protocols=protocols or defaults.protocols))
 
 
@@ -150,6 +156,10 @@ def _keyed_by_address(key: str, value: Node, line: int, defaults: Defaults) -> F
     if isinstance(value, dict):
         return _mapping({"host": key, **value}, line, defaults)
     return parse_line(f"{key}\t{_text(value)}", line, defaults)
+
+
+def _holds_proxies(key: str) -> bool:
+    return _key(key).endswith(("proxies", "proxylist"))
 
 
 def _is_address(text: str) -> bool:
@@ -199,7 +209,8 @@ def _for_each_port(node: dict[str, Node], names: list[str], cells: list[str]) ->
 
 def _text(value: Node) -> str:
     if isinstance(value, list):
-        return " / ".join(item for item in value[:10] if isinstance(item, str))
+        items = (item.get("type") if isinstance(item, dict) else item for item in value[:10])
+        return " / ".join(item for item in items if isinstance(item, str))
     if isinstance(value, bool):
         return str(value).lower()
     return value if isinstance(value, str) else ""

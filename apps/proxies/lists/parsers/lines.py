@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterator
 
 from apps.core.text.decoding import iter_lines
+from apps.proxies.lists.addresses import unescape
 from apps.proxies.lists.protocols import SPELLINGS, protocols_in
 from apps.proxies.lists.records import Defaults, Fault, ProxyRecord
+from apps.proxies.lists.remarks import are_remarks
 from apps.proxies.lists.rows import read_line, split_entries
 from apps.proxies.lists.values import IPV4
 
@@ -13,7 +15,10 @@ COMMENT_MARKS = ("#", "//", ";")
 
 # Nearly every line of a long list has this shape, which needs none of the general reader's decisions.
 _COMMON_LINE = re.compile(
-    r"(?:(https?|socks[45])://(?:([\w.~-]{1,255}+):([\w.~-]{0,255}+)@)?)?" rf"({IPV4}):([1-9][0-9]{{0,4}})",
+    r"(?:(https?|socks[45]h?)://)?"
+    r"(?:([A-Za-z][\w%.~-]{0,254}+):([\w%.~-]{1,255}+)@)?"
+    rf"({IPV4}|(?:[a-z0-9][a-z0-9-]{{0,39}}+(?<!-)\.){{1,5}}[a-z]{{2,20}}):([1-9][0-9]{{0,4}})"
+    r"(?(2)|(?::([\w.-]{1,255}+):([\w.-]{1,255}+))?)",
     re.ASCII,
 )
 _SEPARATOR = re.compile(r"[\s,;|]")
@@ -24,13 +29,11 @@ def parse_text(text: str, defaults: Defaults) -> Iterator[ProxyRecord | Fault]:
     for number, line in enumerate(iter_lines(text), 1):
         if not (line := line.strip()):
             continue
-        common = None if defaults.username else _COMMON_LINE.fullmatch(line)
-        if common and (port := int(common[5])) <= 65535:
-            scheme, username, password, host, _ = common.groups("")
+        if not defaults.username and (common := _common_line(line)):
+            scheme, host, port, username, password = common
             for protocol in (SPELLINGS[scheme],) if scheme else defaults.protocols:
                 yield ProxyRecord(host, port, protocol, username, password)
-            continue
-        if (heading := _HEADING.fullmatch(line)) and (protocols := protocols_in(heading[1])):
+        elif (heading := _HEADING.fullmatch(line)) and (protocols := protocols_in(heading[1])):
             defaults = defaults._replace(protocols=protocols)
         elif not line.startswith(COMMENT_MARKS) and any(map(str.isalnum, line)):
             yield from parse_line(line, number, defaults)
@@ -48,3 +51,21 @@ def parse_line(line: str, number: int, defaults: Defaults) -> Iterator[ProxyReco
             yield from read_line(entry).records(defaults)
         except ValueError as error:
             yield Fault(number, entry, str(error))
+
+
+def _common_line(line: str) -> tuple[str, str, int, str, str] | None:
+    """A shortcut to what `parse_line` would find, or None wherever that is in doubt."""
+    if not (match := _COMMON_LINE.fullmatch(line)):
+        return None
+    scheme, username, password, host, digits, late_username, late_password = match.groups("")
+    if late_username:
+        if are_remarks(late_username, late_password) or "." in late_username:
+            return None
+        username, password = late_username, late_password
+    elif "." in username and password.isdecimal():
+        return None
+    elif "%" in line:
+        username, password = unescape(username), unescape(password)
+        if not (username + password).isascii():
+            return None
+    return (scheme, host, port, username, password) if (port := int(digits)) <= 65535 else None
