@@ -1,1 +1,25 @@
-"""Sets the environment for the test run before Django reads its settings."""
+"""Loaded before Django: each test process gets its own data folder, and only loopback."""
+
+import os
+import shutil
+import tempfile
+
+from tests.support import network_guard
+
+for name in [name for name in os.environ if name.startswith("OUTGATE_")] + ["DATABASE_URL", "REDIS_URL"]:
+    os.environ.pop(name, None)
+
+DATA_DIR = tempfile.mkdtemp(prefix="outgate-test-")
+os.environ.update(
+    DJANGO_SETTINGS_MODULE="config.settings",
+    OUTGATE_ENV_FILE=os.devnull,
+    OUTGATE_DATA_DIR=DATA_DIR,
+    OUTGATE_OUTBOUND_NETWORKS="127.0.0.0/8,::1/128",
+    OUTGATE_JUDGE_URLS="http://127.0.0.1:1/get",
+    OUTGATE_API_RATE="100000/s",
+)
+network_guard.install()
+
+
+def pytest_unconfigure():
+    shutil.rmtree(DATA_DIR, ignore_errors=True)

@@ -1,0 +1,3 @@
+from apps.accounts.admin import keys, ledger, logins, users
+
+__all__ = ["keys", "ledger", "logins", "users"]

@@ -1,0 +1,14 @@
+from decimal import Decimal
+from typing import Any
+
+from rest_framework import serializers
+
+
+class CreditsField(serializers.DecimalField):
+    """A JSON number: `9` when whole, else `8.75`."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(max_digits=20, decimal_places=6, coerce_to_string=False, **kwargs)
+
+    def to_representation(self, value: Decimal) -> int | float:  # type: ignore[override]
+        return int(value) if value == int(value) else float(value)

@@ -1,0 +1,62 @@
+from decimal import Decimal
+from typing import Any
+
+from django.db.models.functions import Coalesce
+from drf_spectacular.utils import extend_schema
+from rest_framework import mixins, serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from apps.accounts import credits
+from apps.accounts.api.credits import BalanceSerializer
+from apps.accounts.api.fields import CreditsField
+from apps.accounts.models import User
+from apps.core.api.views import StaffViewSet
+
+
+class UserSerializer(serializers.ModelSerializer[User]):
+    balance = CreditsField(read_only=True, default=Decimal(0))
+
+    class Meta:
+        model = User
+        fields = ["id", "email", "display_name", "is_active", "is_staff", "balance", "created_at"]
+        read_only_fields = ["is_staff"]
+
+    def validate_email(self, email: str) -> str:
+        email = User.objects.normalize_email(email)
+        if User.objects.filter(email=email).first() not in (None, self.instance):
+            raise serializers.ValidationError("A user with this email already exists.", code="unique")
+        return email
+
+    def create(self, validated_data: dict[str, Any]) -> User:
+        return User.objects.create_user(**validated_data)
+
+
+class AdjustmentSerializer(serializers.Serializer[Any]):
+    amount = CreditsField(help_text="Below zero takes credits back.")
+    reason = serializers.CharField(max_length=500)
+
+
+class UserViewSet(
+    mixins.ListModelMixin,
+    mixins.RetrieveModelMixin,
+    mixins.CreateModelMixin,
+    mixins.UpdateModelMixin,
+    StaffViewSet[User],
+):
+    """Users and their balances. Staff status and groups are set in the admin."""
+
+    queryset = User.objects.annotate(balance=Coalesce("wallet__balance", Decimal(0)))
+    serializer_class = UserSerializer
+    filterset_fields = ["email", "is_active", "is_staff"]
+    ordering = "email"
+    required_permissions = {"credits": "accounts.add_ledgerentry"}
+
+    @extend_schema(responses=BalanceSerializer)
+    @action(detail=True, methods=["post"], serializer_class=AdjustmentSerializer)
+    def credits(self, request: Request, pk: str) -> Response:
+        """Grant credits, or take them back."""
+        user = self.get_object()
+        credits.adjust(user, **self.validated(), by=self.user)
+        return Response(BalanceSerializer(credits.balance_of(user.pk)).data)

@@ -1,0 +1,61 @@
+"""API keys: issued once, kept as a hash, found by their prefix."""
+
+import hashlib
+import hmac
+import re
+import secrets
+import string
+from datetime import datetime, timedelta
+
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from apps.accounts.models import ApiKey, User
+from apps.core.errors import BadInput, Conflict
+
+# Letters and digits only, so a key can stand as the password in a proxy URL.
+ALPHABET = string.ascii_letters + string.digits
+KEY_FORMAT = re.compile(r"og_[A-Za-z0-9]{48}")
+PREFIX_LENGTH = 11
+LAST_USED_PRECISION = timedelta(minutes=1)
+MAX_ACTIVE_KEYS = 100
+
+
+def digest(secret: str) -> str:
+    """A key is 285 random bits, so a slow hash would add nothing."""
+    return hashlib.sha256(secret.encode()).hexdigest()
+
+
+def issue(user: User, *, label: str = "", expires_at: datetime | None = None) -> tuple[ApiKey, str]:
+    """The new key's row, and its secret, which cannot be had again."""
+    now = timezone.now()
+    if expires_at and expires_at <= now:
+        raise BadInput("The expiry must be in the future.")
+    if user.api_keys.filter(revoked_at=None).exclude(expires_at__lte=now).count() >= MAX_ACTIVE_KEYS:
+        raise Conflict(f"A user may have {MAX_ACTIVE_KEYS} active keys. Revoke one.", code="too_many_keys")
+    secret = "og_" + "".join(secrets.choice(ALPHABET) for _ in range(48))
+    key = ApiKey.objects.create(
+        user=user, label=label, expires_at=expires_at, prefix=secret[:PREFIX_LENGTH], key_hash=digest(secret)
+    )
+    return key, secret
+
+
+def revoke(keys: QuerySet[ApiKey]) -> int:
+    return keys.filter(revoked_at=None).update(revoked_at=timezone.now())
+
+
+def authenticate(secret: str) -> ApiKey | None:
+    """The key, with its user loaded, if both are active."""
+    if not KEY_FORMAT.fullmatch(secret):
+        return None
+    for key in ApiKey.objects.select_related("user").filter(prefix=secret[:PREFIX_LENGTH]):
+        if hmac.compare_digest(key.key_hash, digest(secret)) and key.is_active and key.user.is_active:
+            _note_use(key)
+            return key
+    return None
+
+
+def _note_use(key: ApiKey) -> None:
+    now = timezone.now()
+    if key.last_used_at is None or now - key.last_used_at >= LAST_USED_PRECISION:
+        ApiKey.objects.filter(pk=key.pk, last_used_at=key.last_used_at).update(last_used_at=now)

@@ -1,0 +1,45 @@
+"""Ready-made staff groups. Their permissions are reset at each start; make your own group to vary one."""
+
+from collections.abc import Callable
+
+from django.contrib.auth.models import Group, Permission
+
+from apps.accounts.models import User
+
+TRAFFIC_APPS = {"proxies", "crawling", "rotator", "providers", "blocklist"}
+
+
+def _viewer(app: str, codename: str) -> bool:
+    return codename.startswith("view_") and (
+        app in TRAFFIC_APPS or codename in {"view_user", "view_apikey", "view_ledgerentry"}
+    )
+
+
+def _operator(app: str, codename: str) -> bool:
+    # Not users, keys or schedules: whoever can edit those can become a superuser.
+    return app in TRAFFIC_APPS or _viewer(app, codename) or codename == "add_ledgerentry"
+
+
+def _reviewer(app: str, codename: str) -> bool:
+    return app == "blocklist"
+
+
+GROUPS: dict[str, Callable[[str, str], bool]] = {
+    "viewer": _viewer,
+    "operator": _operator,
+    "reviewer": _reviewer,
+}
+
+
+def sync() -> None:
+    permissions = list(Permission.objects.values_list("pk", "content_type__app_label", "codename"))
+    for name, grants in GROUPS.items():
+        group, _ = Group.objects.get_or_create(name=name)
+        group.permissions.set([pk for pk, app, codename in permissions if grants(app, codename)])
+
+
+def appoint(user: User, group: str) -> None:
+    sync()
+    user.groups.add(Group.objects.get(name=group))
+    user.is_staff = True
+    user.save(update_fields=["is_staff"])

@@ -1,0 +1,93 @@
+"""Base classes for the admin."""
+
+from collections.abc import Callable
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
+from django.db.models import QuerySet
+from django.http import Http404, HttpRequest, HttpResponse, HttpResponseRedirect
+from django.template.response import TemplateResponse
+from django.urls import reverse
+from unfold import admin as unfold
+
+from apps.core.admin.menu import Menu
+from apps.core.admin.paginator import EstimatingPaginator
+from apps.core.errors import Refusal
+
+
+class ModelAdmin(unfold.ModelAdmin):
+    menu: Menu | None = None
+    paginator: type = EstimatingPaginator
+    show_full_result_count = False
+    show_facets = admin.ShowFacets.NEVER
+    list_per_page = 50
+    list_filter_submit = True
+
+    def changelist_url(self) -> str:
+        return reverse(f"admin:{self.opts.app_label}_{self.opts.model_name}_changelist")
+
+    def staff_member(self, request: HttpRequest) -> Any:
+        """The user behind an admin request, who is never anonymous."""
+        return request.user
+
+    def only(self, request: HttpRequest, object_id: str) -> QuerySet[Any]:
+        """One object as a selection, so that a button on its page can reuse a bulk action."""
+        if (found := self.get_object(request, object_id)) is None:
+            raise Http404
+        return self.get_queryset(request).filter(pk=found.pk)
+
+    def response_action(self, request: HttpRequest, queryset: Any) -> HttpResponse | None:
+        try:
+            return super().response_action(request, queryset)
+        except Refusal as error:
+            self.message_user(request, str(error), messages.ERROR)
+            return HttpResponseRedirect(request.get_full_path())
+
+    def ask(
+        self,
+        request: HttpRequest,
+        form_class: type[forms.Form],
+        then: Callable[[dict[str, Any]], Any],
+        *,
+        title: str,
+        submit: str,
+        intro: str = "",
+    ) -> Any:
+        """Show a form on a page of its own, and return `then(cleaned_data)` once it is valid.
+
+        It serves bulk actions, whose selection it carries along, and buttons, which arrive by GET and so
+        must not change anything by themselves. A `Refusal` from `then` is shown on the form.
+        """
+        form = form_class(request.POST, request.FILES) if "_answered" in request.POST else form_class()
+        if form.is_valid():
+            try:
+                return then(form.cleaned_data)
+            except Refusal as error:
+                form.add_error(None, str(error))
+        carried = [
+            (name, value)
+            for name in ("action", "select_across", "index", ACTION_CHECKBOX_NAME)
+            for value in request.POST.getlist(name)
+        ]
+        return self.page(
+            request, "admin/ask.html", title, form=form, submit_label=submit, intro=intro, carried=carried
+        )
+
+    def page(self, request: HttpRequest, template: str, title: str, **context: Any) -> TemplateResponse:
+        common = {"title": title, "opts": self.opts, "back_url": self.changelist_url()}
+        return TemplateResponse(request, template, self.admin_site.each_context(request) | common | context)
+
+
+class ReadOnlyAdmin(ModelAdmin):
+    """For records that only services write."""
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return False
+
+    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False

@@ -1,0 +1,22 @@
+from collections.abc import Mapping
+from typing import Any
+
+from rest_framework import serializers
+
+BROWSABLE_API_FIELDS = {"csrfmiddlewaretoken"}
+
+
+class StrictSerializer(serializers.Serializer[Any]):
+    """For bodies of options, where ignoring a misspelt one would silently do something else.
+
+    Null for an optional field means that it was left out.
+    """
+
+    def to_internal_value(self, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            if unknown := data.keys() - self.fields.keys() - BROWSABLE_API_FIELDS:
+                message = f"Unknown field. The fields are: {', '.join(self.fields)}."
+                raise serializers.ValidationError({name: [message] for name in sorted(unknown)[:10]})
+            if isinstance(data, dict) and None in data.values():
+                data = {name: value for name, value in data.items() if value is not None}
+        return super().to_internal_value(data)

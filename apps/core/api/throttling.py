@@ -1,0 +1,15 @@
+from django.conf import settings
+from rest_framework.request import Request
+from rest_framework.throttling import BaseThrottle
+
+from apps.core import limiter
+from apps.core.addresses import client_address
+
+
+class CredentialThrottle(BaseThrottle):
+    """`OUTGATE_API_RATE` for each key, else for each signed-in user, else for each address."""
+
+    def allow_request(self, request: Request, view: object) -> bool:
+        caller = getattr(request.auth, "pk", None) or request.user.pk or client_address(request)
+        limiter.spend(f"api:{caller}", settings.API_RATE)
+        return True

@@ -1,0 +1,76 @@
+"""PostgreSQL idioms that several apps share."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from django.db import Error, connection, models
+from psycopg import sql
+
+
+def one_of(field: str, choices: type[models.Choices], *, blank: bool = False) -> models.CheckConstraint:
+    """The CHECK constraint behind a field with choices."""
+    return models.CheckConstraint(
+        condition=models.Q(**{f"{field}__in": [*choices.values, *([""] if blank else [])]}),
+        name=f"%(app_label)s_%(class)s_{field}_valid",
+    )
+
+
+def copy_rows(table: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Insert by COPY, which takes under half the time of `bulk_create`."""
+    statement = sql.SQL("COPY {} ({}) FROM STDIN").format(
+        sql.Identifier(table), sql.SQL(", ").join(map(sql.Identifier, columns))
+    )
+    with connection.cursor() as cursor, connection.wrap_database_errors, cursor.copy(statement) as copy:
+        for row in rows:
+            copy.write_row(row)
+
+
+def update_rows(model: type[models.Model], rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write different values to many rows in one statement. Each row has `id` and the same other columns.
+
+    `bulk_update` builds a CASE per column, whose cost grows with the square of the batch.
+    """
+    if not rows:
+        return
+    statement = sql.SQL(
+        "UPDATE {table} SET ({columns}) = ROW({values}) "
+        "FROM json_populate_recordset(NULL::{table}, %s) AS given WHERE {table}.id = given.id"
+    ).format(
+        table=sql.Identifier(model._meta.db_table),
+        columns=sql.SQL(", ").join(sql.Identifier(name) for name in rows[0] if name != "id"),
+        values=sql.SQL(", ").join(sql.Identifier("given", name) for name in rows[0] if name != "id"),
+    )
+    with connection.cursor() as cursor:
+        cursor.execute(statement.as_string(), [json.dumps(rows, default=str)])
+
+
+def delete_in_batches(rows: models.QuerySet[Any], batch: int = 10_000) -> int:
+    """Prune without one long transaction. Returns how many of `rows` were deleted."""
+    total = 0
+    while keys := list(rows.order_by().values_list("pk", flat=True)[:batch]):
+        total += rows.filter(pk__in=keys).delete()[1].get(rows.model._meta.label, 0)
+    return total
+
+
+def lock_until_commit(name: str) -> None:
+    """Wait for every other transaction that took this name."""
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [name])
+
+
+@contextmanager
+def single_flight(name: str, *, wait: bool = False) -> Iterator[bool]:
+    """Yields whether this process holds the name. A process that dies lets go with its connection."""
+    take = "pg_advisory_lock" if wait else "pg_try_advisory_lock"
+    with connection.cursor() as cursor:
+        cursor.execute(f"SELECT {take}(hashtextextended(%s, 0))", [name])
+        held = cursor.fetchone()[0] is not False
+    try:
+        yield held
+    finally:
+        if held:
+            # A broken connection has let go already, and its first error is the one to report.
+            with suppress(Error), connection.cursor() as cursor:
+                cursor.execute("SELECT pg_advisory_unlock(hashtextextended(%s, 0))", [name])

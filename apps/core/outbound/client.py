@@ -1,0 +1,166 @@
+"""HTTP over the dialer's connections, with aiohttp."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import aiohttp
+from aiohttp.client_proto import ResponseHandler
+from multidict import CIMultiDictProxy
+from yarl import URL
+
+from apps.core.outbound.dialer import Dialer, deadline_in
+from apps.core.outbound.failures import Blame, Failure, OutboundError, explain
+from apps.core.outbound.handshakes import Upstream, bad_credentials, basic_credentials
+from apps.core.outbound.urls import Target
+
+USER_AGENT = "Outgate/1"
+MAX_REDIRECTS = 10
+REDIRECTS = {301, 302, 303, 307, 308}
+CREDENTIAL_HEADERS = {"authorization", "cookie"}
+# Its presence makes aiohttp write a request line for a proxy. The connector decides where it goes.
+ANY_PROXY = URL("http://proxy.invalid")
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    url: str
+    status: int
+    headers: CIMultiDictProxy[str]
+    body: bytes = field(repr=False)
+
+
+class Connector(aiohttp.BaseConnector):
+    """Keeps aiohttp's connection pool, and leaves the dialling to `Dialer`."""
+
+    def __init__(self, dialer: Dialer, via: Upstream | None, connect_timeout: float) -> None:
+        super().__init__(limit=0)
+        self._dialer, self._via, self._connect_timeout = dialer, via, connect_timeout
+
+    async def _create_connection(
+        self, req: aiohttp.ClientRequest, traces: Any, timeout: Any
+    ) -> ResponseHandler:
+        deadline = deadline_in(self._connect_timeout)
+        if self._via and req.proxy:
+            stream = await self._dialer.open_proxy(self._via, deadline=deadline)
+        else:
+            host, port = req.url.raw_host or "", req.url.port or 0
+            stream = await self._dialer.open(host, port, tls=req.is_ssl(), via=self._via, deadline=deadline)
+        protocol = self._factory()
+        stream.hand_over(protocol)
+        return protocol
+
+
+class Client:
+    """Requests that all take one route: through `via`, or directly. Raises only `OutboundError`.
+
+    Connections are kept alive. Cookies and the `HTTP_PROXY` variables are ignored.
+    """
+
+    def __init__(self, dialer: Dialer, via: Upstream | None = None, *, connect_timeout: float = 10) -> None:
+        self._dialer, self._via = dialer, via
+        self._blame = Blame.PATH if via else Blame.SITE
+        self._session = aiohttp.ClientSession(
+            connector=Connector(dialer, via, connect_timeout),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            headers={"User-Agent": USER_AGENT},
+            timeout=aiohttp.ClientTimeout(),
+            max_field_size=32 * 1024,
+        )
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._session.close()
+
+    @asynccontextmanager
+    async def request(
+        self,
+        method: str,
+        target: Target,
+        *,
+        deadline: float,
+        headers: Mapping[str, str] | None = None,
+        body: bytes | None = None,
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        """One request, with no redirects. The deadline also covers reading the reply in the block."""
+        self._dialer.check_target(target.host)
+        sent = dict(headers or {})
+        if target.username:
+            sent.setdefault("Authorization", basic_credentials(target.username, target.password))
+        forwarder = self._via if self._via and self._via.speaks_http and not target.tls else None
+        doing = f"Talking to {target.host}"
+        try:
+            async with (
+                asyncio.timeout_at(deadline),
+                self._session.request(
+                    method,
+                    URL(target.url, encoded=True),
+                    headers=sent | (forwarder.auth_headers if forwarder else {}),
+                    data=body,
+                    proxy=ANY_PROXY if forwarder else None,
+                    allow_redirects=False,
+                ) as response,
+            ):
+                if forwarder and response.status == 407:
+                    raise bad_credentials()
+                yield response
+        except aiohttp.ClientConnectionError:
+            raise explain(ConnectionError(), self._blame, doing) from None
+        except aiohttp.ClientError:
+            message = f"{doing}: the reply is cut short or malformed"
+            raise OutboundError(Failure.PROTOCOL, self._blame, message) from None
+        except OSError as error:
+            raise explain(error, self._blame, doing) from None
+
+    async def get(
+        self,
+        url: str,
+        *,
+        limit: int,
+        timeout: float,
+        headers: Mapping[str, str] | None = None,
+        before_redirect: Callable[[Target], Awaitable[None]] | None = None,
+    ) -> Reply:
+        """Follow redirects and read up to `limit` decoded bytes. `before_redirect` may raise to refuse."""
+        deadline = deadline_in(timeout)
+        target, sent = parse_target(url), dict(headers or {})
+        for _ in range(MAX_REDIRECTS + 1):
+            async with self.request("GET", target, headers=sent, deadline=deadline) as response:
+                location = response.headers.get("Location")
+                if response.status not in REDIRECTS or location is None:
+                    body = await read_body(response, limit)
+                    return Reply(target.url, response.status, response.headers, body)
+            previous, target = target, parse_target(location, base=target.url)
+            if target.origin != previous.origin:
+                sent = {name: text for name, text in sent.items() if name.lower() not in CREDENTIAL_HEADERS}
+            elif previous.username:
+                sent["Authorization"] = basic_credentials(previous.username, previous.password)
+            if before_redirect:
+                await before_redirect(target)
+        raise OutboundError(Failure.REDIRECTS, Blame.SITE, f"More than {MAX_REDIRECTS} redirects")
+
+
+def parse_target(url: str, base: str | None = None) -> Target:
+    try:
+        return Target.parse(url, base)
+    except ValueError as error:
+        message = f"{'The redirect' if base else 'The address'} is refused: {error}"
+        raise OutboundError(Failure.NOT_ALLOWED, Blame.SITE if base else Blame.US, message) from None
+
+
+async def read_body(response: aiohttp.ClientResponse, limit: int) -> bytes:
+    """The decoded body, given up as soon as it passes `limit` bytes."""
+    chunks, size = [], 0
+    async for chunk in response.content.iter_any():
+        size += len(chunk)
+        if size > limit:
+            raise OutboundError(Failure.TOO_LARGE, Blame.SITE, f"The reply is over {limit:,} bytes")
+        chunks.append(chunk)
+    return b"".join(chunks)

@@ -1,0 +1,1 @@
+"""PostgreSQL and Valkey from their Python wheels, on unix sockets in a private folder."""

@@ -1,0 +1,82 @@
+"""The long-running processes: what each runs, and where it listens."""
+
+import socket
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from celery import current_app, signals
+from django.conf import settings
+
+from apps.core import heartbeats
+from apps.core.errors import Unavailable
+from apps.core.outbound.urls import authority
+
+
+@dataclass(frozen=True)
+class Listener:
+    label: str
+    variable: str
+    address: tuple[str, int]
+
+    def require_free(self) -> None:
+        host, port = self.address
+        try:
+            socket.create_server(
+                self.address, family=socket.AF_INET6 if ":" in host else socket.AF_INET
+            ).close()
+        except OSError as error:
+            cause = (error.strerror or "").partition(" (")[0].lower()
+            where = authority(host, port)
+            raise Unavailable(
+                f"Cannot listen on {where}: {cause}. Choose another with {self.variable}."
+            ) from None
+
+
+@dataclass(frozen=True)
+class Process:
+    """`run` blocks until SIGTERM, and calls `heartbeats.start(name)` once the process is ready."""
+
+    run: Callable[[], None]
+    listeners: list[Listener] = field(default_factory=list)
+
+
+def run_web() -> None:
+    from granian import Granian
+    from granian.constants import HTTPModes, Interfaces
+    from granian.log import LogLevels
+
+    host, port = settings.WEB_BIND
+    Granian(
+        "config.wsgi:application",
+        address="127.0.0.1" if host == "localhost" else host,
+        port=port,
+        interface=Interfaces.WSGI,
+        http=HTTPModes.http1,
+        websockets=False,
+        workers=settings.WEB_PROCESSES,
+        blocking_threads=settings.WEB_THREADS,
+        backpressure=1024,
+        workers_kill_timeout=5,
+        log_level=LogLevels.error,
+    ).serve()
+
+
+def run_worker() -> None:
+    # Celery warns about root for the sake of pickled tasks, and accepts only JSON here.
+    warnings.filterwarnings("ignore", message=".*superuser privileges")
+    signals.worker_ready.connect(lambda **_: heartbeats.start("worker"), weak=False)
+    quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
+    current_app.start(["--quiet", "worker", f"--hostname=worker@{heartbeats.node()}", *quiet])
+
+
+def run_beat() -> None:
+    signals.beat_init.connect(lambda **_: heartbeats.start("beat"), weak=False)
+    current_app.start(["--quiet", "beat"])
+
+
+PROCESSES = {
+    "web": Process(run_web, [Listener("Admin and API", "OUTGATE_WEB_BIND", settings.WEB_BIND)]),
+    "worker": Process(run_worker),
+    "beat": Process(run_beat),
+}

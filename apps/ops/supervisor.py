@@ -1,0 +1,113 @@
+"""Keeps the processes and embedded servers running until told to stop."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from django.conf import settings
+
+from apps.core import heartbeats
+from apps.core.errors import Conflict, Unavailable
+from apps.core.keyring import make_private_dir
+from apps.ops.daemons import Daemon, try_lock
+from apps.ops.embedded.sharing import EmbeddedServers
+from apps.ops.processes import PROCESSES
+
+logger = logging.getLogger(__name__)
+
+GRACE = 10
+MAX_BACKOFF = 10
+STABLE_AFTER = 30
+PACKAGE_ROOT = Path(__file__).resolve().parents[2]
+
+
+class Child:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.daemon = Daemon(settings.DATA_DIR / "run" / f"{name}.pid")
+        self._started_at: float | None = None
+        self._not_before = 0.0
+        self._backoff = 0.0
+
+    def tend(self, lifeline: int) -> None:
+        """Start it if it is not running. One that keeps dying waits longer each time."""
+        now = time.monotonic()
+        if self._started_at is None:
+            if now >= self._not_before:
+                self._start(lifeline)
+                self._started_at = now
+        elif (status := self.daemon.exit_status) is not None:
+            logger.warning("%s ended with status %s; starting it again", self.name, status)
+            self.daemon.finish(grace=0)
+            heartbeats.forget(self.name)
+            is_stable = now - self._started_at > STABLE_AFTER
+            self._backoff = 0 if is_stable else min(self._backoff * 2 or 0.5, MAX_BACKOFF)
+            self._started_at, self._not_before = None, now + self._backoff
+
+    def _start(self, lifeline: int) -> None:
+        heartbeats.forget(self.name)
+        # -P keeps a `config` module in the user's present folder from standing in for ours.
+        argv = [sys.executable, "-P", "-m", "config", "start", self.name, f"--lifeline={lifeline}"]
+        path = os.pathsep.join(filter(None, [str(PACKAGE_ROOT), os.environ.get("PYTHONPATH")]))
+        self.daemon.start(argv, pass_fds=[lifeline], env=os.environ | {"PYTHONPATH": path}, stdout=sys.stderr)
+
+
+@contextmanager
+def sole_supervisor() -> Iterator[None]:
+    """Claim the data folder, and end any process that a killed `serve` left in it."""
+    make_private_dir(settings.DATA_DIR / "run")
+    with (settings.DATA_DIR / "run" / "serve.lock").open("a") as lock:
+        if not try_lock(lock):
+            raise Conflict(f"Outgate is already serving from {settings.DATA_DIR}.")
+        for name in PROCESSES:
+            Child(name).daemon.finish(grace=0)
+        yield
+
+
+def supervise(embedded: EmbeddedServers, on_ready: Callable[[], None], is_ready: Callable[[], bool]) -> None:
+    """Returns after Ctrl-C, SIGTERM or SIGHUP, with every child gone."""
+    signals: list[int] = []
+    for signum in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signum != signal.SIGHUP or signal.getsignal(signum) != signal.SIG_IGN:  # As under nohup.
+            signal.signal(signum, lambda number, frame: signals.append(number))
+    # Only this process holds the pipe's other end, so children see it close even after kill -9.
+    lifeline, _held_open = os.pipe()
+    children = [Child(name) for name in PROCESSES]
+    announced = False
+    try:
+        while not signals:
+            try:
+                embedded.revive()
+            except Unavailable as error:
+                logger.error("%s", error)
+                time.sleep(2)
+            for child in children:
+                child.tend(lifeline)
+            if not announced and (announced := is_ready()):
+                on_ready()
+            time.sleep(0.2)
+    finally:
+        for child in children:
+            child.daemon.send(signal.SIGTERM)
+        deadline = time.monotonic() + GRACE
+        for child in children:
+            child.daemon.finish(grace=deadline - time.monotonic())
+            heartbeats.forget(child.name)
+
+
+def follow_lifeline(descriptor: int) -> None:
+    """In a child: stop when the supervisor is gone."""
+
+    def watch() -> None:
+        os.read(descriptor, 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(GRACE)
+        os.killpg(0, signal.SIGKILL)
+
+    threading.Thread(target=watch, name="lifeline", daemon=True).start()

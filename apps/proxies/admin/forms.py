@@ -1,0 +1,58 @@
+from django import forms
+from unfold import widgets
+
+from apps.proxies.filters import TagsField
+from apps.proxies.lists.writing import FORMATS
+from apps.proxies.models import Protocol, Proxy
+from apps.proxies.models.proxy import validate_credential
+from apps.proxies.models.source import parser_choices
+
+TAGS_HELP = "Separated by commas, each “key” or “key=value”."
+
+
+class ProxyForm(forms.ModelForm[Proxy]):
+    password = forms.CharField(
+        required=False,
+        strip=False,
+        validators=[validate_credential],
+        help_text="Never shown. Leave it empty to keep the present one.",
+        widget=widgets.UnfoldAdminPasswordWidget({"autocomplete": "new-password"}),
+    )
+    tags = TagsField(required=False, help_text=TAGS_HELP, widget=widgets.UnfoldAdminTextInputWidget)
+
+    def clean_password(self) -> str:
+        is_login_removed = self.instance.username and not self.data.get("username")
+        return self.cleaned_data["password"] or ("" if is_login_removed else self.instance.password)
+
+    def edited_fields(self) -> list[str]:
+        return [name for name in self.fields if getattr(self.instance, name) != self.initial.get(name)]
+
+
+class ImportForm(forms.Form):
+    text = forms.CharField(
+        label="Paste a list",
+        required=False,
+        widget=widgets.UnfoldAdminTextareaWidget({"rows": 8, "placeholder": "socks5://user:pass@host:1080"}),
+    )
+    file = forms.FileField(label="Or upload one", required=False, widget=widgets.UnfoldAdminFileFieldWidget)
+    url = forms.CharField(label="Or give its URL", required=False, widget=widgets.UnfoldAdminTextInputWidget)
+    protocol = forms.ChoiceField(
+        label="Protocol of rows that name none",
+        choices=[("", "As the file's name suggests, else HTTP"), *Protocol.choices],
+        required=False,
+        widget=widgets.UnfoldAdminSelectWidget,
+    )
+    parser = forms.ChoiceField(choices=parser_choices, widget=widgets.UnfoldAdminSelectWidget)
+
+
+class TagForm(forms.Form):
+    add = TagsField(required=False, help_text=TAGS_HELP, widget=widgets.UnfoldAdminTextInputWidget)
+    remove = TagsField(
+        required=False, help_text="Keys to take off.", widget=widgets.UnfoldAdminTextInputWidget
+    )
+
+
+class ExportForm(forms.Form):
+    format = forms.ChoiceField(
+        choices=[(name, name) for name in FORMATS], widget=widgets.UnfoldAdminSelectWidget
+    )

@@ -1,0 +1,198 @@
+from typing import Any
+
+from django.conf import settings
+from django.contrib import admin
+from django.db.models import Q, QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.utils import timezone
+from unfold.contrib.filters.admin import ChoicesDropdownFilter, RelatedDropdownFilter
+from unfold.decorators import action, display
+
+from apps.core.admin.base import ModelAdmin
+from apps.core.admin.menu import Menu, Section
+from apps.proxies import exporting, importing, pool
+from apps.proxies.admin.filters import CountryFilter, TagFilter
+from apps.proxies.admin.forms import ExportForm, ImportForm, ProxyForm, TagForm
+from apps.proxies.models import JudgeStatus, Lease, Proxy, ProxyQuerySet, Status, Verdict
+from apps.proxies.tags import format_tags
+
+STATE_COLOURS = {
+    "active": "success",
+    "leased": "info",
+    "breaker open": "warning",
+    "inconclusive": "warning",
+    "dead": "danger",
+}
+CONNECTION = ("Connection", {"fields": ["host", "port", "protocol", "username", "password", "use_tls"]})
+USE = (
+    "Use",
+    {
+        "fields": [
+            *("is_enabled", "is_leasable", "tags", "country", "max_requests_per_hour"),
+            *("source", "provider", "monthly_cost"),
+        ]
+    },
+)
+HEALTH = [
+    ("state", "last_error"),
+    ("score_shown", "uptime", "latency"),
+    ("exit_ip", "anonymity", "supports_tls"),
+    ("success_count", "failure_count", "breaker_until"),
+    ("last_checked_at", "next_check", "last_used_at"),
+]
+
+
+@admin.register(Proxy)
+class ProxyAdmin(ModelAdmin):
+    menu = Menu(Section.POOL, "lan", 10)
+    list_before_template = "proxies/judge_notice.html"
+    list_display = [
+        *("address", "protocol", "state", "country", "anonymity", "score_shown"),
+        *("uptime", "latency", "tags_shown", "last_checked_at"),
+    ]
+    list_filter = [
+        ("status", ChoicesDropdownFilter),
+        ("protocol", ChoicesDropdownFilter),
+        ("anonymity", ChoicesDropdownFilter),
+        ("last_verdict", ChoicesDropdownFilter),
+        ("source", RelatedDropdownFilter),
+        CountryFilter,
+        TagFilter,
+        "is_enabled",
+        "is_leased",
+    ]
+    search_fields = ["host"]
+    search_help_text = "A host, or its start, or host:port"
+    ordering = ["-score"]
+    actions = ["check_now", "enable", "disable", "tag", "export"]
+    actions_list = ["import_list"]
+
+    form = ProxyForm
+    change_form_after_template = "proxies/history.html"
+    readonly_fields = [name for row in HEALTH for name in row]
+    add_fieldsets = [CONNECTION, USE]
+    fieldsets = [("Health", {"fields": HEALTH}), CONNECTION, USE]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Proxy]:
+        return super().get_queryset(request).defer("password")
+
+    def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:
+        text = search_term.strip().lower().rpartition("://")[2].replace("\0", "")
+        host, _, port = text.rpartition(":")
+        found = Q(host__startswith=text)
+        if host and port.isdecimal() and len(port) <= 5:
+            found |= Q(host=host.strip("[]"), port=int(port))
+        return queryset.filter(found) if text else queryset, False
+
+    def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
+        judges = JudgeStatus.objects.filter(url__in=settings.JUDGE_URLS).order_by("url")
+        down = [judge for judge in judges if judge.error]
+        notice = {"judges_down": down, "no_judge_left": len(down) == len(judges)}
+        return super().changelist_view(request, notice | (extra_context or {}))
+
+    def render_change_form(
+        self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
+    ) -> HttpResponse:
+        if proxy := kwargs.get("obj"):
+            context["checks"] = proxy.checks.order_by("-pk")[:15]
+            context["days"] = proxy.daily_stats.order_by("-date")[:7]
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def save_model(self, request: HttpRequest, obj: Proxy, form: ProxyForm, change: bool) -> None:
+        pool.save(obj, form.edited_fields())
+
+    @display(description="Address", ordering="host")
+    def address(self, proxy: Proxy) -> str:
+        return proxy.address
+
+    @display(description="State", ordering="status", label=STATE_COLOURS)
+    def state(self, proxy: Proxy) -> str:
+        if not proxy.is_enabled:
+            return "disabled"
+        if proxy.status == Status.ACTIVE:
+            return "breaker open" if proxy.breaker_until else "leased" if proxy.is_leased else "active"
+        is_waiting = proxy.status == Status.UNCHECKED and proxy.last_verdict == Verdict.INCONCLUSIVE
+        return "inconclusive" if is_waiting else proxy.status
+
+    @display(description="Score", ordering="score")
+    def score_shown(self, proxy: Proxy) -> str:
+        return f"{proxy.score:.2f}"
+
+    @display(description="Uptime")
+    def uptime(self, proxy: Proxy) -> str:
+        return "-" if proxy.uptime_pct is None else f"{proxy.uptime_pct:.0f}%"
+
+    @display(description="Latency", ordering="avg_latency_ms")
+    def latency(self, proxy: Proxy) -> str:
+        return "-" if proxy.avg_latency_ms is None else f"{proxy.avg_latency_ms:,.0f} ms"
+
+    @display(description="Tags")
+    def tags_shown(self, proxy: Proxy) -> str:
+        return format_tags(proxy.tags)
+
+    @display(description="Next check")
+    def next_check(self, proxy: Proxy) -> str:
+        if not (proxy.is_enabled and proxy.next_check_at):
+            return "never"
+        return (
+            "due now" if proxy.next_check_at <= timezone.now() else f"{proxy.next_check_at:%Y-%m-%d %H:%M:%S}"
+        )
+
+    @admin.action(description="Check now", permissions=["change"])
+    def check_now(self, request: HttpRequest, proxies: ProxyQuerySet) -> None:
+        self.message_user(request, f"Enabled proxies queued for a check: {pool.check_now(proxies):,}.")
+
+    @admin.action(description="Enable", permissions=["change"])
+    def enable(self, request: HttpRequest, proxies: ProxyQuerySet) -> None:
+        self.message_user(request, f"Enabled, and queued for a check: {pool.enable(proxies):,}.")
+
+    @admin.action(description="Disable", permissions=["change"])
+    def disable(self, request: HttpRequest, proxies: ProxyQuerySet) -> None:
+        self.message_user(request, f"Disabled: {pool.disable(proxies):,}.")
+
+    @admin.action(description="Tag", permissions=["change"])
+    def tag(self, request: HttpRequest, proxies: ProxyQuerySet) -> HttpResponse:
+        def apply(answers: dict[str, Any]) -> HttpResponse:
+            self.message_user(request, f"Tagged: {pool.tag(proxies, **answers):,}.")
+            return redirect(request.get_full_path())
+
+        return self.ask(request, TagForm, apply, title="Tag the selected proxies", submit="Apply")
+
+    def has_export_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("proxies.export_proxy")
+
+    @admin.action(description="Export", permissions=["export"])
+    def export(self, request: HttpRequest, proxies: ProxyQuerySet) -> HttpResponse:
+        return self.ask(
+            request,
+            ExportForm,
+            lambda answers: exporting.as_download(proxies, answers["format"]),
+            title="Export the selected proxies",
+            intro="The file will hold their passwords.",
+            submit="Download",
+        )
+
+    @action(description="Import a list", url_path="import", permissions=["add"], icon="upload")
+    def import_list(self, request: HttpRequest) -> HttpResponse:
+        def apply(answers: dict[str, Any]) -> HttpResponse:
+            listed = importing.read_submitted(**answers)
+            summary = str(importing.add(listed))
+            if listed.skipped:
+                return self.page(
+                    request, "admin/skipped.html", "Imported", summary=summary, rows=listed.skipped[:200]
+                )
+            self.message_user(request, summary)
+            return redirect(self.changelist_url())
+
+        intro = (
+            "Text, CSV, JSON, YAML, XML or an HTML table, gzipped or not. New proxies are checked at once."
+        )
+        return self.ask(request, ImportForm, apply, title="Import proxies", intro=intro, submit="Import")
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> tuple[Any, Any, Any, Any]:
+        """Their history goes with them. Django would list every check, and ask for leave to delete each."""
+        count = objs.count() if isinstance(objs, QuerySet) else len(objs)
+        live = Lease.objects.filter(proxy__in=objs, ended_at=None).select_related("proxy")[:20]
+        protected = [f"{lease} of {lease.proxy}" for lease in live]
+        return [str(proxy) for proxy in objs[:20]], {"proxies": count}, set(), protected

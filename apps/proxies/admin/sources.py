@@ -1,0 +1,63 @@
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.urls import reverse
+from django.utils.html import format_html
+from unfold.decorators import display
+
+from apps.core.admin.base import ModelAdmin
+from apps.core.admin.menu import Menu, Section
+from apps.proxies import sources
+from apps.proxies.models import Source
+
+
+@admin.register(Source)
+class SourceAdmin(ModelAdmin):
+    menu = Menu(Section.POOL, "rss_feed", 20)
+    list_display = ["__str__", "is_active", "cron_schedule", "last_result", "last_attempt_at", "alive"]
+    list_filter = ["is_active"]
+    search_fields = ["name", "url"]
+    ordering = ["-is_active", "name"]
+    actions = ["fetch_now", "switch_on", "switch_off"]
+
+    readonly_fields = ["last_result", "last_attempt_at", "last_scraped_at", "next_run_at", "alive"]
+    add_fieldsets = [
+        (None, {"fields": ["name", "url", "parser_name", "default_protocol", "cron_schedule", "is_active"]})
+    ]
+    fieldsets = [*add_fieldsets, ("Results", {"fields": readonly_fields})]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Source]:
+        return super().get_queryset(request).with_yield()
+
+    def save_model(self, request: HttpRequest, obj: Source, form: Any, change: bool) -> None:
+        super().save_model(request, obj, form, change)
+        sources.wake_fetcher()
+
+    @display(description="Last result")
+    def last_result(self, source: Source) -> str:
+        if source.last_error:
+            return f"Failed: {source.last_error}"
+        if not source.last_scraped_at:
+            return "Not fetched yet"
+        return f"{source.last_found:,} found, {source.last_added:,} new, {source.last_skipped:,} skipped"
+
+    @display(description="Alive", ordering="alive_count")
+    def alive(self, source: Any) -> str:
+        url = f"{reverse('admin:proxies_proxy_changelist')}?source__id__exact={source.pk}"
+        text = f"{source.alive_count:,} of {source.proxy_count:,}"
+        return format_html('<a class="og-link" href="{}">{}</a>', url, text)
+
+    @admin.action(description="Fetch now", permissions=["change"])
+    def fetch_now(self, request: HttpRequest, selected: QuerySet[Source]) -> None:
+        self.message_user(request, f"Queued for a download: {sources.request_fetch(selected):,}.")
+
+    @admin.action(description="Switch on", permissions=["change"])
+    def switch_on(self, request: HttpRequest, selected: QuerySet[Source]) -> None:
+        self.message_user(request, f"Switched on: {selected.update(is_active=True):,}.")
+        sources.wake_fetcher()
+
+    @admin.action(description="Switch off", permissions=["change"])
+    def switch_off(self, request: HttpRequest, selected: QuerySet[Source]) -> None:
+        self.message_user(request, f"Switched off: {selected.update(is_active=False):,}.")

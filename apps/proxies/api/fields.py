@@ -1,0 +1,24 @@
+from typing import Any
+
+from drf_spectacular.utils import extend_schema_field
+from rest_framework import serializers
+
+from apps.proxies.tags import parse_tags, validate_tags
+
+AS_OBJECT = {"type": "object", "additionalProperties": {"type": "string"}}
+
+
+@extend_schema_field(
+    {"oneOf": [AS_OBJECT, {"type": "array", "items": {"type": "string"}}, {"type": "string"}]}
+)
+class TagsField(serializers.Field[dict[str, str], Any, dict[str, str], Any]):
+    """Takes `{"tier": "paid"}`, `["tier=paid", "fast"]` or `"tier=paid, fast"`, and gives the first."""
+
+    def to_internal_value(self, data: Any) -> dict[str, str]:
+        if isinstance(data, str) or (isinstance(data, list) and all(isinstance(word, str) for word in data)):
+            return parse_tags(data)
+        validate_tags(data)
+        return data
+
+    def to_representation(self, value: dict[str, str]) -> dict[str, str]:
+        return value

@@ -1,0 +1,96 @@
+import copy
+from typing import Any
+
+from rest_framework import serializers
+
+from apps.core.api.serializers import StrictSerializer
+from apps.core.errors import Conflict
+from apps.proxies import pool
+from apps.proxies.api.fields import TagsField
+from apps.proxies.models import Check, DailyStat, Protocol, Proxy
+from apps.proxies.models.source import parser_choices
+
+
+class ProxySerializer(serializers.ModelSerializer[Proxy]):
+    tags = TagsField(required=False)
+    anonymity = serializers.CharField(read_only=True, help_text="Empty until a check has passed.")
+    last_verdict = serializers.CharField(read_only=True)
+
+    class Meta:
+        model = Proxy
+        fields = [
+            *("id", "host", "port", "protocol", "username", "password", "use_tls"),
+            *("status", "is_enabled", "is_leasable", "is_leased", "breaker_until"),
+            *("anonymity", "exit_ip", "country", "supports_tls", "score", "uptime_pct", "avg_latency_ms"),
+            *("success_count", "failure_count", "consecutive_failures", "last_used_at"),
+            *("last_verdict", "last_error", "last_checked_at", "next_check_at"),
+            *("tags", "source", "provider", "monthly_cost", "max_requests_per_hour", "created_at"),
+        ]
+        extra_kwargs = {
+            "password": {"write_only": True, "trim_whitespace": False, "style": {"input_type": "password"}}
+        }
+        validators: list[Any] = []  # Identity is compared in `validate`, once the host is normalised.
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        proxy = copy.copy(self.instance) if isinstance(self.instance, Proxy) else Proxy()
+        for name, value in attrs.items():
+            setattr(proxy, name, value)
+        proxy.clean()
+        identity = {name: getattr(proxy, name) for name in ("host", "port", "protocol", "username")}
+        if Proxy.objects.filter(**identity).exclude(pk=proxy.pk).exists():
+            raise Conflict("The pool has this proxy already.", code="duplicate")
+        return {name: getattr(proxy, name) for name in attrs}
+
+    def create(self, validated_data: dict[str, Any]) -> Proxy:
+        return self.update(Proxy(), validated_data)
+
+    def update(self, instance: Proxy, validated_data: dict[str, Any]) -> Proxy:
+        changed = [name for name, value in validated_data.items() if getattr(instance, name) != value]
+        for name in changed:
+            setattr(instance, name, validated_data[name])
+        pool.save(instance, changed)
+        instance.refresh_from_db()
+        return instance
+
+
+class CheckSerializer(serializers.ModelSerializer[Check]):
+    class Meta:
+        model = Check
+        fields = ["id", "stage", "checker_name", "verdict", "latency_ms", "exit_ip", "detail", "created_at"]
+
+
+class DailyStatSerializer(serializers.ModelSerializer[DailyStat]):
+    class Meta:
+        model = DailyStat
+        fields = ["date", "requests", "failed", "failures", "p50_ms", "p95_ms", "tokens"]
+
+
+class BulkSerializer(StrictSerializer):
+    action = serializers.ChoiceField(["check", "enable", "disable", "tag"])
+    ids = serializers.ListField(child=serializers.UUIDField(), max_length=10_000)
+    add = TagsField(default=dict, help_text="For `tag`.")
+    remove = TagsField(default=dict, help_text="For `tag`: the keys to take off.")
+
+
+class CountSerializer(serializers.Serializer[Any]):
+    count = serializers.IntegerField()
+
+
+class ImportSerializer(StrictSerializer):
+    text = serializers.CharField(required=False, allow_blank=True, style={"base_template": "textarea.html"})
+    file = serializers.FileField(required=False)
+    url = serializers.CharField(required=False, allow_blank=True, max_length=2048)
+    protocol = serializers.ChoiceField(Protocol.choices, default="", allow_blank=True)
+    parser = serializers.ChoiceField(parser_choices(), default="detect")
+    dry_run = serializers.BooleanField(default=False)
+
+
+class SkippedSerializer(serializers.Serializer[Any]):
+    line = serializers.IntegerField()
+    text = serializers.CharField()
+    reason = serializers.CharField()
+
+
+class ImportResultSerializer(serializers.Serializer[Any]):
+    counts = serializers.DictField(child=serializers.IntegerField())
+    skipped = SkippedSerializer(many=True)

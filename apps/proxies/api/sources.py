@@ -1,0 +1,47 @@
+from typing import Any
+
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers, status, viewsets
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from apps.core.api.views import StaffViewSet
+from apps.core.outbound.urls import masked
+from apps.proxies import sources
+from apps.proxies.models import Source
+
+
+class SourceSerializer(serializers.ModelSerializer[Source]):
+    proxy_count = serializers.IntegerField(read_only=True, default=0)
+    alive_count = serializers.IntegerField(read_only=True, default=0)
+
+    class Meta:
+        model = Source
+        exclude = ["is_requested"]
+
+    def to_representation(self, instance: Source) -> dict[str, Any]:
+        data = super().to_representation(instance)
+        return data | {"url": masked(instance.url)} if self.parent else data
+
+
+class SourceViewSet(StaffViewSet[Source], viewsets.ModelViewSet[Source]):
+    """Lists that are downloaded on a schedule. The list hides a URL's credentials and query."""
+
+    queryset = Source.objects.with_yield()
+    serializer_class = SourceSerializer
+    filterset_fields = ["is_active"]
+    ordering = "-created_at"
+
+    def perform_create(self, serializer: serializers.BaseSerializer[Source]) -> None:
+        serializer.save()
+        sources.wake_fetcher()
+
+    perform_update = perform_create
+
+    @extend_schema(request=None, responses={202: None})
+    @action(detail=True, methods=["post"], serializer_class=serializers.Serializer)
+    def fetch(self, request: Request, pk: str) -> Response:
+        """Queue a download now, even if the source is switched off."""
+        sources.request_fetch(Source.objects.filter(pk=self.get_object().pk))
+        return Response(status=status.HTTP_202_ACCEPTED)

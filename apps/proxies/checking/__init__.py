@@ -1,0 +1,1 @@
+"""Finding out whether a proxy works: asyncio, and no Django."""

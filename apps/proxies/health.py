@@ -1,0 +1,51 @@
+"""The pool's one health record. Checks, crawls, relayed requests and lease reports all come through here."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import timedelta
+from operator import attrgetter
+from uuid import UUID
+
+from django.conf import settings
+from django.db import transaction
+
+from apps.core.db import update_rows
+from apps.proxies import daily_stats
+from apps.proxies.models import Proxy
+from apps.proxies.scoring import BreakerRules, Health, Outcome
+
+COLUMNS = [field.name for field in dataclasses.fields(Health)]
+
+
+def breaker_rules() -> BreakerRules:
+    return BreakerRules(
+        settings.BREAKER_FAILURES,
+        timedelta(seconds=settings.BREAKER_WINDOW),
+        timedelta(seconds=settings.BREAKER_COOLDOWN),
+    )
+
+
+@transaction.atomic
+def record(outcomes: Iterable[Outcome]) -> dict[UUID, Health]:
+    """Learn from a batch, in three statements, and return each proxy's new health.
+
+    A proxy that has been deleted meanwhile is passed over.
+    """
+    by_proxy: dict[UUID, list[Outcome]] = defaultdict(list)
+    for outcome in sorted(outcomes, key=attrgetter("at")):
+        by_proxy[outcome.proxy_id].append(outcome)
+
+    rules, learned, rows = breaker_rules(), {}, []
+    stored = Proxy.objects.filter(pk__in=by_proxy).locked().values_list("pk", "next_check_at", *COLUMNS)
+    for proxy_id, next_check_at, *values in stored:
+        health = learned[proxy_id] = Health(*values)
+        health.learn(by_proxy[proxy_id], rules)
+        if health.breaker_until and next_check_at:
+            # The one probe of an open breaker is a check, so no client's request pays for it.
+            next_check_at = min(next_check_at, health.breaker_until)
+        row = {name: getattr(health, name) for name in COLUMNS}
+        rows.append(row | {"id": proxy_id, "score": health.score, "next_check_at": next_check_at})
+    update_rows(Proxy, rows)
+    daily_stats.add(outcome for proxy_id in learned for outcome in by_proxy[proxy_id])
+    return learned

@@ -1,0 +1,21 @@
+from apps.proxies.models.choices import Anonymity, Protocol, Status, Verdict
+from apps.proxies.models.history import Check, DailyStat, JudgeStatus
+from apps.proxies.models.lease import Lease, Refund, Report
+from apps.proxies.models.proxy import Proxy, ProxyQuerySet
+from apps.proxies.models.source import Source
+
+__all__ = [
+    "Anonymity",
+    "Check",
+    "DailyStat",
+    "JudgeStatus",
+    "Lease",
+    "Protocol",
+    "Proxy",
+    "ProxyQuerySet",
+    "Refund",
+    "Report",
+    "Source",
+    "Status",
+    "Verdict",
+]

@@ -1,0 +1,65 @@
+import uuid
+from typing import Any
+
+from django.db import models
+from django.db.models.functions import Now
+from django.utils import timezone
+
+from apps.core.db import one_of
+from apps.core.outbound.downloads import validate_http_url
+from apps.core.outbound.urls import masked
+from apps.core.scheduling import next_run, validate_cron
+from apps.proxies.lists import PARSERS
+from apps.proxies.models.choices import Protocol
+
+
+def parser_choices() -> list[tuple[str, str]]:
+    return [(name, name) for name in dict.fromkeys(["detect", *PARSERS])]
+
+
+class SourceQuerySet(models.QuerySet["Source"]):
+    def with_yield(self) -> "SourceQuerySet":
+        return self.annotate(
+            proxy_count=models.Count("proxies"),
+            alive_count=models.Count("proxies", filter=models.Q(proxies__status="active")),
+        )
+
+
+class Source(models.Model):
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    name = models.CharField(max_length=100, blank=True)
+    url = models.CharField("URL", max_length=2048, unique=True, validators=[validate_http_url])
+    parser_name = models.CharField("parser", max_length=64, choices=parser_choices, default="detect")
+    cron_schedule = models.CharField(
+        "schedule", max_length=64, default="0 * * * *", validators=[validate_cron], help_text="Cron, in UTC."
+    )
+    default_protocol = models.CharField(
+        max_length=8,
+        choices=Protocol,
+        blank=True,
+        help_text="For rows that name none. Empty: as the URL suggests, else HTTP.",
+    )
+    is_active = models.BooleanField("active", default=True)
+
+    next_run_at = models.DateTimeField(default=timezone.now, editable=False)
+    is_requested = models.BooleanField(default=False, editable=False, help_text="Staff asked for a fetch.")
+    last_attempt_at = models.DateTimeField(null=True, editable=False)
+    last_scraped_at = models.DateTimeField("last success", null=True, editable=False)
+    last_error = models.TextField(blank=True, editable=False)
+    last_found = models.PositiveIntegerField(default=0, editable=False)
+    last_added = models.PositiveIntegerField(default=0, editable=False)
+    last_skipped = models.PositiveIntegerField(default=0, editable=False)
+    created_at = models.DateTimeField(db_default=Now(), editable=False)
+
+    objects = SourceQuerySet.as_manager()
+
+    class Meta:
+        constraints = [one_of("default_protocol", Protocol, blank=True)]
+
+    def __str__(self) -> str:
+        return self.name or masked(self.url)
+
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        # A schedule that was made more frequent applies at once.
+        self.next_run_at = min(self.next_run_at, next_run(self.cron_schedule, timezone.now()))
+        super().save(*args, **kwargs)

@@ -1,0 +1,109 @@
+"""How outcomes become a score and a circuit breaker's state. docs/proxy-pool.md explains the formula."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from enum import Enum, auto
+from uuid import UUID
+
+from apps.core.outbound.failures import Failure
+
+WEIGHT = 0.2
+# A customer's word counts for a quarter of what we saw ourselves.
+HEARSAY_WEIGHT = WEIGHT / 4
+SPEED_SHARE = 0.3
+HALF_SPEED_MS = 1000
+
+
+class Witness(Enum):
+    CHECK = auto()
+    TRAFFIC = auto()
+    CUSTOMER = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """One use of a proxy. Report a failure that is not the proxy's with `at_fault=False`, or not at all."""
+
+    proxy_id: UUID
+    failure: Failure | None = None
+    latency_ms: float | None = None
+    witness: Witness = Witness.TRAFFIC
+    at_fault: bool = True
+    tokens: int = 0
+    at: datetime = field(default_factory=lambda: datetime.now(UTC))
+
+
+@dataclass(frozen=True, slots=True)
+class BreakerRules:
+    failures: int
+    window: timedelta
+    cooldown: timedelta
+
+
+@dataclass(slots=True)
+class Health:
+    """The fields are `Proxy` columns of the same names."""
+
+    reliability: float | None = None
+    avg_latency_ms: float | None = None
+    success_count: int = 0
+    failure_count: int = 0
+    consecutive_failures: int = 0
+    last_success_at: datetime | None = None
+    last_failure_at: datetime | None = None
+    last_used_at: datetime | None = None
+    breaker_until: datetime | None = None
+    recent_failures: list[datetime] = field(default_factory=list)
+
+    @property
+    def score(self) -> float:
+        latency = self.avg_latency_ms
+        speed = 0 if latency is None else HALF_SPEED_MS / (HALF_SPEED_MS + latency)
+        return round((self.reliability or 0) * (1 - SPEED_SHARE + SPEED_SHARE * speed), 4)
+
+    def learn(self, outcomes: Iterable[Outcome], rules: BreakerRules) -> None:
+        """Take outcomes in the order in which they happened."""
+        for outcome in outcomes:
+            if outcome.witness is not Witness.CHECK:
+                self.last_used_at = max(outcome.at, self.last_used_at or outcome.at)
+            if outcome.failure and not outcome.at_fault:
+                continue
+            worked = outcome.failure is None
+            if outcome.witness is Witness.CUSTOMER:
+                self.reliability = _average(self.reliability, worked, HEARSAY_WEIGHT)
+                continue
+            self.reliability = _average(self.reliability, worked, WEIGHT)
+            if worked:
+                self._succeed(outcome)
+            else:
+                self._fail(outcome.at, rules)
+
+    def _succeed(self, outcome: Outcome) -> None:
+        self.success_count += 1
+        self.consecutive_failures = 0
+        self.last_success_at = outcome.at
+        if outcome.latency_ms is not None:
+            self.avg_latency_ms = _average(self.avg_latency_ms, outcome.latency_ms, WEIGHT)
+        if self.breaker_until and outcome.at >= self.breaker_until:
+            self.breaker_until = None
+
+    def _fail(self, at: datetime, rules: BreakerRules) -> None:
+        self.failure_count += 1
+        self.consecutive_failures += 1
+        self.last_failure_at = at
+        if self.breaker_until:
+            # Stragglers from before the cool-down's end change nothing; a failed probe starts it again.
+            if at >= self.breaker_until:
+                self.breaker_until = at + rules.cooldown
+            return
+        self.recent_failures = [*(past for past in self.recent_failures if at - past < rules.window), at]
+        if len(self.recent_failures) >= rules.failures:
+            self.breaker_until, self.recent_failures = at + rules.cooldown, []
+
+
+def _average(average: float | None, value: float, weight: float) -> float:
+    if average is None:
+        return float(value)
+    # Rounding keeps a long run of failures from decaying into numbers too small for the column.
+    return round(average + weight * (value - average), 9)

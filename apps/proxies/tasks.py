@@ -1,0 +1,44 @@
+from datetime import timedelta
+
+from django.conf import settings
+from django.utils import timezone
+
+from apps.core import heartbeats
+from apps.core.db import delete_in_batches, single_flight
+from apps.core.scheduling import periodic
+from apps.proxies import leases, sources
+from apps.proxies.check_runs import CheckRun
+from apps.proxies.models import Check, DailyStat
+
+RUN_SECONDS = 45
+
+
+@periodic("proxies.check_due", seconds=5)
+def check_due() -> None:
+    """Check the proxies that are due."""
+    # One run has thousands of sockets open, which is enough for one machine.
+    with single_flight(f"check proxies on {heartbeats.node()}") as is_ours:
+        if is_ours:
+            CheckRun(seconds=RUN_SECONDS).run()
+
+
+@periodic("proxies.fetch_due_sources", seconds=20)
+def fetch_due_sources() -> None:
+    """Download the proxy lists whose schedule has come round."""
+    with single_flight(f"fetch sources on {heartbeats.node()}") as is_ours:
+        while is_ours and (source := sources.claim_due()):
+            sources.fetch(source)
+
+
+@periodic("proxies.end_expired_leases", seconds=5)
+def end_expired_leases() -> None:
+    """Return expired leases' proxies to Outgate's own traffic. A new lease does not wait for this."""
+    leases.end_expired()
+
+
+@periodic("proxies.prune_history", hours=1)
+def prune_history() -> None:
+    """Delete old checks and daily statistics."""
+    now = timezone.now()
+    delete_in_batches(Check.objects.filter(created_at__lt=now - timedelta(settings.CHECK_RETENTION_DAYS)))
+    delete_in_batches(DailyStat.objects.filter(date__lt=now - timedelta(settings.STATS_RETENTION_DAYS)))

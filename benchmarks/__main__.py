@@ -1,0 +1,27 @@
+import argparse
+import importlib
+import os
+import pkgutil
+import platform
+from pathlib import Path
+
+FOLDER = Path(__file__).parent
+NAMES = [
+    module.name for module in pkgutil.iter_modules([str(FOLDER)]) if module.name not in {"__main__", "kit"}
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Measure Outgate on loopback.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)}; all by default")
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"there is no benchmark {', '.join(unknown)}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Work | Result | Goal | |\n|---|---|---|---|")
+    for name in names:
+        for figure in importlib.import_module(f"benchmarks.{name}").run():
+            print(figure, flush=True)
+
+
+main()

@@ -1,0 +1,33 @@
+"""The `outgate` command, which is also `manage.py`."""
+
+import os
+import sys
+
+import django
+from django.core.exceptions import ImproperlyConfigured
+from django.core.management import CommandError, execute_from_command_line
+from django.db import OperationalError
+from redis import RedisError
+
+from apps.core.errors import Refusal
+
+
+def main() -> None:
+    try:
+        django.setup()
+        from apps.ops.installation import servers_for_command
+
+        with servers_for_command(sys.argv[1:]):
+            execute_from_command_line()
+    except (CommandError, ImproperlyConfigured, Refusal) as error:
+        sys.exit(f"Error: {str(error).removeprefix('Error: ')}")
+    except OperationalError as error:
+        sys.exit(f"Error: PostgreSQL: {str(error).splitlines()[0]}")
+    except RedisError as error:
+        sys.exit(f"Error: Redis: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would fail again when it flushes stdout at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)

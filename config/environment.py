@@ -1,0 +1,86 @@
+"""Reads the environment and `.env`. A bad value stops the start with the variable's name."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import TypeVar
+
+import environ
+import platformdirs
+from django.core.exceptions import ImproperlyConfigured
+
+T = TypeVar("T")
+
+ROOT = Path(__file__).resolve().parent.parent
+IS_CHECKOUT = (ROOT / "manage.py").is_file() and (ROOT / "templates").is_dir()
+# A wheel carries templates/ and static/ inside this package.
+ASSETS_DIR = ROOT if IS_CHECKOUT else ROOT / "config"
+
+_env_file = Path(os.environ.get("OUTGATE_ENV_FILE") or (ROOT if IS_CHECKOUT else Path.cwd()) / ".env")
+if _env_file.is_file():
+    environ.Env.read_env(_env_file, parse_comments=True, encoding="utf-8-sig")
+
+
+def setting(name: str, default: str, parse: Callable[[str], T]) -> T:
+    """An unset or empty variable takes the default."""
+    try:
+        return parse(os.environ.get(name, "").strip() or default)
+    except (ValueError, ArithmeticError) as error:
+        raise ImproperlyConfigured(f"{name}: {error}") from None
+
+
+def flag(text: str) -> bool:
+    if text.lower() not in {"1", "true", "yes", "on", "0", "false", "no", "off"}:
+        raise ValueError(f"expected on or off, not {text!r}")
+    return text.lower() in {"1", "true", "yes", "on"}
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ValueError(f"expected a whole number above 0, not {text!r}")
+    return int(text)
+
+
+def amount(text: str) -> Decimal:
+    if not text.replace(".", "", 1).isdecimal():
+        raise ValueError(f"expected a number of 0 or more, not {text!r}")
+    return Decimal(text)
+
+
+def seconds(text: str) -> float:
+    if not amount(text):
+        raise ValueError("expected a number of seconds above 0")
+    return float(text)
+
+
+def items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def bind(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError(f"expected HOST:PORT, not {text!r}")
+    return host.strip("[]"), int(port)
+
+
+def existing_file(text: str) -> str:
+    if text and not Path(text).is_file():
+        raise ValueError(f"there is no file {text}")
+    return text
+
+
+def data_dir(text: str) -> Path:
+    if text:
+        return Path(text).expanduser().resolve()
+    return ROOT / ".data" if IS_CHECKOUT else platformdirs.user_data_path("outgate")
+
+
+def socket_dir(data: Path) -> Path:
+    """A unix socket's whole path must fit in about 100 bytes, and URLs must be able to spell it."""
+    inside = data / "run"
+    if len(bytes(inside)) <= 70 and not set(str(inside)) & set(",?#% "):
+        return inside
+    return Path(f"/tmp/outgate-{os.getuid()}-{hashlib.sha256(bytes(data)).hexdigest()[:12]}")

@@ -1,0 +1,14 @@
+"""One module per subject. docs/configuration.md lists every variable that they read."""
+
+# ruff: noqa: F403
+import django_stubs_ext
+
+from config.settings.accounts import *
+from config.settings.api import *
+from config.settings.base import *
+from config.settings.proxies import *
+from config.settings.servers import *
+from config.settings.web import *
+
+# Lets classes such as ModelAdmin[Proxy] name their model at run time.
+django_stubs_ext.monkeypatch()

@@ -1,0 +1,38 @@
+from apps.core.rates import Rate
+from config.environment import setting
+
+API_RATE = setting("OUTGATE_API_RATE", "100/s", Rate.parse)
+
+REST_FRAMEWORK = {
+    "DEFAULT_AUTHENTICATION_CLASSES": [
+        "apps.accounts.api.authentication.ApiKeyAuthentication",
+        "rest_framework.authentication.SessionAuthentication",
+    ],
+    "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
+    "DEFAULT_THROTTLE_CLASSES": ["apps.core.api.throttling.CredentialThrottle"],
+    "DEFAULT_PARSER_CLASSES": [
+        "apps.core.api.parsers.BoundedJSONParser",
+        "rest_framework.parsers.FormParser",
+        "rest_framework.parsers.MultiPartParser",
+    ],
+    "DEFAULT_FILTER_BACKENDS": ["apps.core.api.filters.FilterBackend"],
+    "DEFAULT_PAGINATION_CLASS": "apps.core.api.pagination.Pagination",
+    "DEFAULT_SCHEMA_CLASS": "apps.core.api.schema.Schema",
+    "EXCEPTION_HANDLER": "apps.core.api.problems.handle",
+    "HTML_SELECT_CUTOFF": 100,
+    "TEST_REQUEST_DEFAULT_FORMAT": "json",
+    # `format` is a parameter of the exports.
+    "URL_FORMAT_OVERRIDE": "render",
+}
+
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Outgate",
+    "DESCRIPTION": "Send `Authorization: Bearer KEY`. Errors are RFC 9457 problem documents with a `code`.",
+    "VERSION": "1",
+    "COMPONENT_SPLIT_REQUEST": True,
+    "SERVE_INCLUDE_SCHEMA": False,
+    "SCHEMA_PATH_PREFIX": "/api",
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+    "POSTPROCESSING_HOOKS": [],
+}

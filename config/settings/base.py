@@ -1,0 +1,61 @@
+"""What every process needs: the apps, the data folder, secrets, the way out, logging."""
+
+from django.utils.functional import lazy
+
+from apps.core.keyring import kept_secret
+from apps.core.outbound.policy import NetworkPolicy
+from config.environment import data_dir, existing_file, flag, setting
+
+DEBUG = setting("OUTGATE_DEBUG", "off", flag)
+DATA_DIR = setting("OUTGATE_DATA_DIR", "", data_dir)
+
+# Lazy, so that a command which only reads a file creates nothing on disk.
+_kept = lazy(kept_secret, str)
+SECRET_KEY = setting("OUTGATE_SECRET_KEY", "", str) or _kept(DATA_DIR / "secrets" / "secret_key")
+ENCRYPTION_KEYS = setting("OUTGATE_ENCRYPTION_KEYS", "", str) or _kept(
+    DATA_DIR / "secrets" / "encryption_keys"
+)
+
+OUTBOUND_POLICY = setting("OUTGATE_OUTBOUND_NETWORKS", "public", NetworkPolicy.parse)
+CA_FILE = setting("OUTGATE_CA_FILE", "", existing_file)
+
+INSTALLED_APPS = [
+    "apps.core",
+    "apps.accounts",
+    "apps.proxies",
+    "apps.ops",
+    "unfold",
+    "unfold.contrib.filters",
+    "django.contrib.admin",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.humanize",
+    "django.contrib.messages",
+    "django.contrib.postgres",
+    "django.contrib.sessions",
+    "django.contrib.staticfiles",
+    "axes",
+    "django_celery_beat",
+    "django_filters",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+    "pgtrigger",
+    "rest_framework",
+]
+
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+TIME_ZONE = "UTC"
+USE_I18N = False
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "root": {"handlers": ["stderr"], "level": "WARNING"},
+    "loggers": {
+        "apps": {"level": setting("OUTGATE_LOG_LEVEL", "INFO", str.upper)},
+        "django": {"handlers": [], "level": "WARNING"},
+        "django.request": {"level": "ERROR"},
+    },
+}

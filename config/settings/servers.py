@@ -1,0 +1,54 @@
+"""PostgreSQL, Redis and Celery. Without a URL, the server is embedded and speaks on a unix socket."""
+
+from typing import Any
+
+import environ
+
+from config.environment import count, setting, socket_dir
+from config.settings.base import DATA_DIR
+
+
+def _database(url: str) -> dict[str, Any]:
+    if url and not url.startswith(("postgres://", "postgresql://")):
+        raise ValueError("expected a postgres:// URL")
+    return environ.Env.db_url_config(url) if url else {}
+
+
+def _redis(url: str) -> str:
+    if url and not url.startswith(("redis://", "rediss://", "unix://")):
+        raise ValueError("expected a redis://, rediss:// or unix:// URL")
+    return url
+
+
+SOCKET_DIR = socket_dir(DATA_DIR)
+
+_external_database = setting("DATABASE_URL", "", _database)
+_embedded_database = {
+    "ENGINE": "django.db.backends.postgresql",
+    "HOST": str(SOCKET_DIR / "postgres"),
+    "PORT": 5432,
+    "NAME": "outgate",
+    "USER": "outgate",
+}
+EMBED_POSTGRES = not _external_database
+DATABASES: dict[str, dict[str, Any]] = {
+    "default": {"CONN_MAX_AGE": 600, "CONN_HEALTH_CHECKS": True} | (_external_database or _embedded_database)
+}
+DATABASES["default"].setdefault("OPTIONS", {}).setdefault("connect_timeout", 10)
+
+_external_redis = setting("REDIS_URL", "", _redis)
+EMBED_VALKEY = not _external_redis
+REDIS_URL = _external_redis or f"unix://{SOCKET_DIR}/valkey.sock"
+CACHES = {"default": {"BACKEND": "django.core.cache.backends.redis.RedisCache", "LOCATION": REDIS_URL}}
+
+CELERY_BROKER_URL = REDIS_URL.replace("unix://", "redis+socket://").replace("?db=", "?virtual_host=")
+CELERY_BROKER_CONNECTION_MAX_RETRIES = None
+CELERY_BEAT_SCHEDULER = "django_celery_beat.schedulers:DatabaseScheduler"
+CELERY_RESULT_EXPIRES = None
+CELERY_TASK_IGNORE_RESULT = True
+CELERY_TASK_DEFAULT_QUEUE = "default"
+CELERY_TASK_QUEUES: dict[str, dict[str, str]] = {"default": {}}
+CELERY_WORKER_CONCURRENCY = setting("OUTGATE_WORKER_PROCESSES", "4", count)
+CELERY_WORKER_HIJACK_ROOT_LOGGER = False
+# A task is a batch that may run for a minute, so a busy process must not hold others back.
+CELERY_WORKER_PREFETCH_MULTIPLIER = 1

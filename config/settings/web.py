@@ -1,0 +1,95 @@
+"""The web process and the admin."""
+
+from urllib.parse import urlsplit
+
+from config.environment import ASSETS_DIR, bind, count, items, setting
+
+
+def _site_url(text: str) -> str:
+    parts = urlsplit(text)
+    if parts.scheme not in {"http", "https"} or not parts.hostname:
+        raise ValueError(f"expected an address such as https://outgate.example, not {text!r}")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+WEB_BIND = setting("OUTGATE_WEB_BIND", "127.0.0.1:8000", bind)
+WEB_PROCESSES = setting("OUTGATE_WEB_PROCESSES", "2", count)
+WEB_THREADS = setting("OUTGATE_WEB_THREADS", "4", count)
+
+_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(WEB_BIND[0], WEB_BIND[0])
+_host = f"[{_host}]" if ":" in _host else _host
+SITE_URL = setting("OUTGATE_SITE_URL", f"http://{_host}:{WEB_BIND[1]}", _site_url)
+ALLOWED_HOSTS = [
+    *setting("OUTGATE_ALLOWED_HOSTS", "", items),
+    *{"localhost", "127.0.0.1", "[::1]", _host, urlsplit(SITE_URL).hostname or _host},
+]
+CSRF_TRUSTED_ORIGINS = [SITE_URL]
+SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SITE_URL.startswith("https:")
+
+# How many reverse proxies stand in front, each adding to X-Forwarded-For.
+TRUSTED_PROXY_COUNT = setting("OUTGATE_TRUSTED_PROXY_COUNT", "0", int)
+SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https") if TRUSTED_PROXY_COUNT else None
+
+ROOT_URLCONF = "config.urls"
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "apps.core.api.middleware.optional_trailing_slash",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "axes.middleware.AxesMiddleware",
+]
+# Bounds a JSON body or a pasted list. An uploaded file has its reader's limit.
+DATA_UPLOAD_MAX_MEMORY_SIZE = 16 * 2**20
+
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "DIRS": [ASSETS_DIR / "templates"],
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ]
+        },
+    }
+]
+
+# Files are served from where they are installed, so there is no collectstatic step.
+STATIC_URL = "/static/"
+STATICFILES_DIRS = [ASSETS_DIR / "static"]
+WHITENOISE_USE_FINDERS = True
+
+DATETIME_FORMAT = "Y-m-d H:i:s"
+DATE_FORMAT = "Y-m-d"
+
+UNFOLD = {
+    "SITE_TITLE": "Outgate",
+    "SITE_HEADER": "Outgate",
+    "SITE_SYMBOL": "alt_route",
+    "SITE_URL": None,
+    "SITE_FAVICONS": [{"rel": "icon", "type": "image/svg+xml", "href": f"{STATIC_URL}outgate/icon.svg"}],
+    "STYLES": [f"{STATIC_URL}outgate/admin.css"],
+    "SIDEBAR": {"navigation": "apps.core.admin.menu.sidebar"},
+    "COLORS": {
+        "primary": {
+            "50": "#f0fdfa",
+            "100": "#ccfbf1",
+            "200": "#99f6e4",
+            "300": "#5eead4",
+            "400": "#2dd4bf",
+            "500": "#14b8a6",
+            "600": "#0f766e",
+            "700": "#115e59",
+            "800": "#134e4a",
+            "900": "#0b3b38",
+            "950": "#042f2e",
+        }
+    },
+}

@@ -1,0 +1,28 @@
+from django.contrib import admin
+from django.urls import URLPattern, URLResolver, include, path
+from django.views.generic import RedirectView
+from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
+
+from apps.core.api.root import ApiRoot
+from apps.proxies.judge_view import echo
+
+api: list[URLPattern | URLResolver] = [
+    path("", include("apps.accounts.api.urls")),
+    path("", include("apps.proxies.api.urls")),
+    path("", include("apps.ops.api.urls")),
+    path("schema", SpectacularAPIView.as_view(), name="schema"),
+    path("docs", SpectacularSwaggerView.as_view(), name="docs"),
+]
+
+urlpatterns = [
+    path("", RedirectView.as_view(pattern_name="admin:index")),
+    path("admin/", admin.site.urls),
+    path("api", ApiRoot.as_view(), name="api"),
+    path("api/", include(api)),
+    path("auth/", include("rest_framework.urls")),
+    path("judge/get", echo, name="judge"),
+]
+
+handler400 = "apps.core.api.problems.bad_request"
+handler404 = "apps.core.api.problems.not_found"
+handler500 = "apps.core.api.problems.server_error"
