@@ -9,6 +9,11 @@ from apps.proxies.judge_view import echo
 api: list[URLPattern | URLResolver] = [
     path("", include("apps.accounts.api.urls")),
     path("", include("apps.proxies.api.urls")),
+    path("", include("apps.blocklist.api.urls")),
+    path("", include("apps.crawling.api.urls")),
+    path("", include("apps.rotator.api.urls")),
+    path("", include("apps.providers.api.urls")),
+    path("", include("apps.devices.api.urls")),
     path("", include("apps.ops.api.urls")),
     path("schema", SpectacularAPIView.as_view(), name="schema"),
     path("docs", SpectacularSwaggerView.as_view(), name="docs"),
@@ -20,6 +25,8 @@ urlpatterns = [
     path("api", ApiRoot.as_view(), name="api"),
     path("api/", include(api)),
     path("auth/", include("rest_framework.urls")),
+    path("", include("apps.accounts.urls")),
+    path("", include("apps.devices.urls")),
     path("judge/get", echo, name="judge"),
 ]
 

@@ -47,8 +47,8 @@ CELERY_BEAT_SCHEDULER = "django_celery_beat.schedulers:DatabaseScheduler"
 CELERY_RESULT_EXPIRES = None
 CELERY_TASK_IGNORE_RESULT = True
 CELERY_TASK_DEFAULT_QUEUE = "default"
-CELERY_TASK_QUEUES: dict[str, dict[str, str]] = {"default": {}}
-CELERY_WORKER_CONCURRENCY = setting("OUTGATE_WORKER_PROCESSES", "4", count)
+CELERY_TASK_QUEUES: dict[str, dict[str, str]] = {"default": {}, "priority": {}, "crawl": {}}
+CELERY_WORKER_CONCURRENCY = setting("OUTGATE_WORKER_PROCESSES", "6", count)
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 # A task is a batch that may run for a minute, so a busy process must not hold others back.
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1

@@ -1,0 +1,5 @@
+from apps.core.models.alerts import Alert
+from apps.core.models.outbox import Channel, Message
+from apps.core.models.secrets import SharedSecret
+
+__all__ = ["Alert", "Channel", "Message", "SharedSecret"]
