@@ -1,0 +1,8 @@
+"""A shop's page in, its product out. Nothing here imports Django or opens a connection."""
+
+from apps.crawling.extraction.charsets import decode_page
+from apps.crawling.extraction.overrides import validate_selector
+from apps.crawling.extraction.parsers import PARSERS, extract
+from apps.crawling.extraction.product import FIELDS, Product
+
+__all__ = ["FIELDS", "PARSERS", "Product", "decode_page", "extract", "validate_selector"]
