@@ -75,8 +75,20 @@ def run_beat() -> None:
     current_app.start(["--quiet", "beat"])
 
 
+def run_relay() -> None:
+    from apps.ops import relay
+
+    relay.run()
+
+
 PROCESSES = {
     "web": Process(run_web, [Listener("Admin and API", "OUTGATE_WEB_BIND", settings.WEB_BIND)]),
+    "relay": Process(
+        run_relay,
+        [
+            Listener("Rotating proxy", "OUTGATE_PROXY_BIND", settings.PROXY_BIND),
+        ],
+    ),
     "worker": Process(run_worker),
     "beat": Process(run_beat),
 }

@@ -1,0 +1,43 @@
+"""The relay process: every service whose connections last too long for a web thread, on one event loop."""
+
+import asyncio
+import gc
+import signal
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+
+import uvloop
+
+from apps.core import heartbeats
+from apps.core.loops import socket_allowance
+
+Service = Callable[[], AbstractAsyncContextManager[object]]
+
+# Each listens on entry and drains on exit. They drain side by side, and `serve` waits 10 s in all.
+SERVICES: list[Service] = []
+SOCKETS = 2**18
+
+
+def run() -> None:
+    socket_allowance(SOCKETS)
+    uvloop.run(_serve())
+
+
+async def _serve() -> None:
+    stop = asyncio.Event()
+    for signum in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(signum, stop.set)
+    listening = asyncio.Barrier(len(SERVICES) + 1)
+
+    async def keep(service: Service) -> None:
+        async with service():
+            await listening.wait()
+            await stop.wait()
+
+    async with asyncio.TaskGroup() as services:
+        for service in SERVICES:
+            services.create_task(keep(service))
+        await listening.wait()
+        gc.freeze()  # What is loaded by now stays, and each full collection would pause to walk it.
+        heartbeats.start("relay")
+        await stop.wait()
