@@ -2,7 +2,7 @@ import logging
 
 from django.core.management import call_command
 
-from apps.accounts import credits
+from apps.accounts import credits, holds
 from apps.core.scheduling import periodic
 
 logger = logging.getLogger(__name__)
@@ -21,3 +21,9 @@ def reconcile_balances() -> None:
 def clear_sessions() -> None:
     """Delete expired login sessions."""
     call_command("clearsessions")
+
+
+@periodic("accounts.return_abandoned_holds", seconds=10)
+def return_abandoned_holds() -> None:
+    """Give back the credits that a relay process held when it died."""
+    holds.sweep()

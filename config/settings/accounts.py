@@ -1,9 +1,10 @@
 from datetime import timedelta
 
-from config.environment import count, setting
+from config.environment import amount, count, setting
 
 AUTH_USER_MODEL = "accounts.User"
 FIRST_ADMIN_EMAIL = setting("OUTGATE_ADMIN_EMAIL", "admin@outgate.test", str)
+HOLD_BLOCK = setting("OUTGATE_HOLD_BLOCK", "10", amount)
 
 LOGIN_URL = "rest_framework:login"
 LOGIN_REDIRECT_URL = "/"

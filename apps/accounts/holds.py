@@ -1,0 +1,104 @@
+"""The database's side of metering. A hold changes only under its user's wallet lock."""
+
+from dataclasses import asdict, dataclass
+from datetime import date, timedelta
+from decimal import ROUND_DOWN, ROUND_UP, Decimal
+from uuid import UUID
+
+from django.db import transaction
+from django.db.models import F
+from django.utils import timezone
+
+from apps.accounts import credits
+from apps.accounts.models import DailyUsage, Hold, Service, TxType, Wallet
+
+ZERO = Decimal(0)
+LIFETIME = timedelta(seconds=30)
+# An emptied hold stays this long, to recognise a batch that is sent again.
+REMEMBERED = timedelta(days=1)
+# Beyond what it needs now, a process takes only this share of what is left, so others find credits too.
+SPARE_SHARE = Decimal("0.25")
+
+
+@dataclass(slots=True)
+class Tally:
+    """The fields are `DailyUsage` columns of the same names."""
+
+    requests: int = 0
+    failed_requests: int = 0
+    bytes_sent: int = 0
+    bytes_received: int = 0
+    tokens: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    number: int
+    day: date
+    cost: Decimal
+    tally: Tally
+
+
+@dataclass(frozen=True, slots=True)
+class Wish:
+    """What the hold should come to, once the batch is paid."""
+
+    keep: Decimal  # At least this: the process goes on spending it meanwhile.
+    need: Decimal  # This, if the balance covers all of it.
+    spare: Decimal  # And up to this much more.
+
+
+@dataclass(frozen=True, slots=True)
+class Grant:
+    held: Decimal
+    ceiling: Decimal  # The most that it could have been.
+
+
+@transaction.atomic
+def update(hold_id: UUID, user_id: UUID, service: Service, batch: Batch | None, wish: Wish) -> Grant:
+    """Pay for a batch and resize the hold. A cost that the balance cannot cover is waived, never owed."""
+    wallet = Wallet.objects.select_for_update().filter(user_id=user_id).first() or Wallet(balance=0, held=0)
+    hold = Hold.objects.filter(pk=hold_id).first() or Hold(hold_id, user_id=user_id, service=service)
+    if batch and batch.number <= hold.last_batch:
+        batch = None
+    ceiling = wallet.balance - wallet.held + hold.amount
+    charge = min(batch.cost, ceiling) if batch else ZERO
+    ceiling -= charge
+    amount = _size(wish, ceiling)
+    if not (batch or amount or hold.amount):
+        return Grant(ZERO, ceiling)
+
+    Wallet.objects.filter(user_id=user_id).update(held=F("held") + amount - hold.amount)
+    if batch:
+        hold.last_batch = batch.number
+        served = batch.tally.requests
+        description = f"{service.label}: {served:,} request{'' if served == 1 else 's'}"
+        credits.post(user_id, -charge, TxType.USAGE, description=description, reference_id=hold_id)
+        usage, _ = DailyUsage.objects.get_or_create(user_id=user_id, date=batch.day, service=service)
+        added = asdict(batch.tally) | {"credits": charge}
+        DailyUsage.objects.filter(pk=usage.pk).update(**{name: F(name) + added[name] for name in added})
+    hold.amount, hold.expires_at = amount, timezone.now() + LIFETIME
+    hold.save()
+    return Grant(amount, ceiling)
+
+
+def _size(wish: Wish, ceiling: Decimal) -> Decimal:
+    amount = wish.keep.quantize(credits.SMALLEST, ROUND_DOWN)
+    if wish.need <= ceiling:
+        spare = min(wish.spare, (ceiling - wish.need) * SPARE_SHARE)
+        amount = max(amount, (wish.need + spare).quantize(credits.SMALLEST, ROUND_UP))
+    return max(ZERO, min(amount, ceiling))
+
+
+def sweep() -> None:
+    """Return what dead processes held. What they had not settled is not charged."""
+    now = timezone.now()
+    abandoned = Hold.objects.filter(expires_at__lte=now, amount__gt=0)
+    for user_id in set(abandoned.values_list("user_id", flat=True)):
+        with transaction.atomic():
+            wallet = Wallet.objects.select_for_update().get(user_id=user_id)
+            holds = abandoned.filter(user_id=user_id)
+            wallet.held -= sum(holds.values_list("amount", flat=True))
+            wallet.save(update_fields=["held"])
+            holds.update(amount=0)
+    Hold.objects.filter(expires_at__lte=now - REMEMBERED, amount=0).delete()

@@ -1,0 +1,117 @@
+"""API keys for the relay. A key in use is answered from memory, and confirmed every few seconds."""
+
+import asyncio
+import math
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+from uuid import UUID
+
+from django.utils import timezone
+
+from apps.accounts import keys
+from apps.accounts.models import ApiKey
+from apps.core.offloop import OffLoop, Outage
+
+CONFIRM_EVERY = 2
+FORGET_AFTER = 600
+# In an outage no revocation can be heard of, so a known key is believed for only so long.
+TRUST_UNCONFIRMED = 300
+# Unknown keys share one query at a time, so a flood of them costs the database at most 50 a second.
+PAUSE_BETWEEN_LOOKUPS = 0.02
+MAX_WAITING = 5000
+LOOKUP_SECONDS = 3
+
+
+@dataclass(slots=True, eq=False)
+class Caller:
+    key_id: UUID
+    user_id: UUID
+    valid_until: float
+    used_at: float = 0
+
+    def is_valid(self) -> bool:
+        """For whoever keeps a caller, as an open connection does. Asking counts as a use of the key."""
+        self.used_at = time.time()
+        return self.used_at < self.valid_until
+
+
+class KeyCache:
+    """`async with KeyCache() as cache`, then `await cache.lookup(secret)` for each request."""
+
+    def __init__(self) -> None:
+        self._off = OffLoop("API keys")
+        self._known: dict[str, Caller] = {}
+        self._waiting: dict[str, asyncio.Future[bool]] = {}
+        self._asking: asyncio.Task[None] | None = None
+        self._confirmed_at = time.time()
+
+    async def __aenter__(self) -> Self:
+        self._off.every(CONFIRM_EVERY, self.confirm)
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        if self._asking:
+            self._asking.cancel()
+        await self._off.__aexit__()
+
+    async def lookup(self, secret: str) -> Caller | None:
+        """None for a bad key. Raises `Outage` for a key not seen before while the database is away."""
+        if not keys.KEY_FORMAT.fullmatch(secret):
+            return None
+        digest = keys.digest(secret)
+        if (caller := self._known.get(digest)) and caller.is_valid():
+            return caller
+        if digest not in self._waiting:
+            if len(self._waiting) >= MAX_WAITING:
+                raise Outage("The database")
+            self._waiting[digest] = asyncio.get_running_loop().create_future()
+        answered = self._waiting[digest]
+        if self._asking is None or self._asking.done():
+            self._asking = asyncio.create_task(self._ask())
+        await asyncio.wait([answered], timeout=LOOKUP_SECONDS)
+        if not (answered.done() and answered.result()):
+            raise Outage("The database")
+        return caller if (caller := self._known.get(digest)) and caller.is_valid() else None
+
+    async def _ask(self) -> None:
+        while self._waiting:
+            batch, self._waiting, has_answer = self._waiting, {}, False
+            with suppress(Outage):
+                self._keep(await self._off.call(_active, list(batch), used=list(batch)))
+                has_answer = True
+            for answered in batch.values():
+                answered.set_result(has_answer)
+            await asyncio.sleep(PAUSE_BETWEEN_LOOKUPS)
+
+    async def confirm(self) -> None:
+        """Drop the keys that were revoked or have fallen out of use."""
+        now, asked = time.time(), dict(self._known)
+        wanted = [digest for digest, caller in asked.items() if now - caller.used_at < FORGET_AFTER]
+        used = [digest for digest in wanted if asked[digest].used_at >= self._confirmed_at]
+        active = await self._off.call(_active, wanted, used=used) if wanted else {}
+        self._confirmed_at = now
+        self._keep(active)
+        for digest in asked.keys() - active.keys():
+            asked[digest].valid_until = 0
+            self._known.pop(digest, None)
+
+    def _keep(self, active: dict[str, Caller]) -> None:
+        for digest, found in active.items():
+            self._known.setdefault(digest, found).valid_until = found.valid_until
+
+
+def _active(digests: list[str], *, used: list[str]) -> dict[str, Caller]:
+    now, active, were_used, to_stamp = timezone.now(), {}, set(used), []
+    rows = ApiKey.objects.filter(key_hash__in=digests, revoked_at=None, user__is_active=True)
+    columns = ("key_hash", "pk", "user_id", "expires_at", "last_used_at")
+    for digest, key_id, user_id, expires_at, last_used_at in rows.exclude(expires_at__lte=now).values_list(
+        *columns
+    ):
+        until = min(now.timestamp() + TRUST_UNCONFIRMED, expires_at.timestamp() if expires_at else math.inf)
+        active[digest] = Caller(key_id, user_id, until, now.timestamp())
+        if digest in were_used and (not last_used_at or now - last_used_at >= keys.LAST_USED_PRECISION):
+            to_stamp.append(key_id)
+    ApiKey.objects.filter(pk__in=to_stamp).update(last_used_at=now)
+    return active

@@ -1,0 +1,215 @@
+"""Charging for relayed traffic from memory: credits are held in blocks, and settled in batches.
+
+async with Meter(Service.GATEWAY) as meter:
+    reservation = await meter.reserve(user_id, estimate)
+    reservation.settle(cost, tokens=120)  # Or `reservation.cancel()`, which is free.
+"""
+
+import asyncio
+import time
+import uuid
+from dataclasses import dataclass, field
+from decimal import ROUND_DOWN, Decimal
+from typing import Self
+from uuid import UUID
+
+from django.conf import settings
+from django.utils import timezone
+
+from apps.accounts import holds
+from apps.accounts.credits import SMALLEST, InsufficientCredits
+from apps.accounts.holds import ZERO, Batch, Tally, Wish
+from apps.accounts.models import Service
+from apps.core.offloop import OffLoop, Outage
+
+TICK = 1
+SETTLE_EVERY = 4
+# A block covers this many batches at the user's present pace, which is what rides out an outage.
+BATCHES_PER_BLOCK = 8
+# An idle hold goes back soon if the user could miss it: if it is over a tenth of what they have.
+IDLE_IF_MISSED = 2
+IDLE = 30
+TOP_UP_SECONDS = 3
+REFUSAL_STANDS = 0.5
+
+
+@dataclass(slots=True, eq=False)
+class Account:
+    """One user's credits in this process. `free` is what is held, less `reserved` and `owed`."""
+
+    user_id: UUID
+    hold_id: UUID = field(default_factory=uuid.uuid4)
+    free: Decimal = ZERO
+    reserved: Decimal = ZERO
+    owed: Decimal = ZERO  # Exact. What is below the ledger's millionth waits for the next batch.
+    tally: Tally = field(default_factory=Tally)
+    unconfirmed: Batch | None = None
+    batches: int = 0
+    pace: Decimal = ZERO
+    ceiling: Decimal = ZERO
+    awaited: Decimal = ZERO
+    refused: Decimal = ZERO
+    refused_until: float = 0
+    used_at: float = 0
+    settled_at: float = field(default_factory=time.monotonic)
+    updating: asyncio.Task[bool] | None = None
+
+    @property
+    def committed(self) -> Decimal:
+        return self.reserved + self.owed
+
+    @property
+    def block(self) -> Decimal:
+        return max(settings.HOLD_BLOCK, self.pace * BATCHES_PER_BLOCK)
+
+    @property
+    def has_news(self) -> bool:
+        return self.tally != Tally() or self.owed >= SMALLEST or self.unconfirmed is not None
+
+    def fair_spare(self, now: float) -> Decimal:
+        if now - self.used_at > (IDLE_IF_MISSED if self.free * 10 > self.ceiling else IDLE):
+            return ZERO
+        return max(ZERO, min(self.block, (self.ceiling - self.committed) * holds.SPARE_SHARE))
+
+    def cut_batch(self) -> None:
+        if self.unconfirmed is None and self.has_news:
+            self.batches += 1
+            self.pace = self.owed.quantize(SMALLEST, ROUND_DOWN)
+            self.unconfirmed = Batch(self.batches, timezone.now().date(), self.pace, self.tally)
+            self.owed, self.tally = self.owed - self.pace, Tally()
+
+
+class Reservation:
+    """Credits set aside for one request, for as long as it takes. The first `settle` or `cancel` ends it."""
+
+    __slots__ = ("_account", "_amount")
+
+    def __init__(self, account: Account, amount: Decimal) -> None:
+        self._account = account
+        self._amount: Decimal | None = amount
+        account.free -= amount
+        account.reserved += amount
+        account.used_at = time.monotonic()
+
+    def settle(self, cost: Decimal, *, sent: int = 0, received: int = 0, tokens: int = 0) -> None:
+        """Charge for a served request. A cost above the estimate is taken as far as the balance goes."""
+        if self._release():
+            self._account.tally.requests += 1
+            self._account.tally.tokens += tokens
+            self.add(cost, sent=sent, received=received)
+
+    def cancel(self) -> None:
+        """The request failed, and is free. After `settle` this does nothing, so it suits a `finally`."""
+        if self._release():
+            self._account.tally.failed_requests += 1
+
+    def add(self, cost: Decimal, *, sent: int = 0, received: int = 0) -> bool:
+        """Charge for more of a stream. False once the hold is used up: then await `Meter.cover`."""
+        account = self._account
+        account.free -= cost
+        account.owed += cost
+        account.tally.bytes_sent += sent
+        account.tally.bytes_received += received
+        account.used_at = time.monotonic()
+        return account.free >= 0 or not cost
+
+    def _release(self) -> bool:
+        if self._amount is None:
+            return False
+        self._account.free += self._amount
+        self._account.reserved -= self._amount
+        self._amount = None
+        return True
+
+
+class Meter:
+    """Leaving the `async with` block settles everything and gives back what is left."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._off = OffLoop(f"Metering of the {service.label.lower()}")
+        self._accounts: dict[UUID, Account] = {}
+        self._is_closing = False
+
+    async def __aenter__(self) -> Self:
+        self._off.every(TICK, self._tend, at_exit=True)
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        self._is_closing = True
+        await self._off.__aexit__()
+
+    async def reserve(self, user_id: UUID, estimate: Decimal) -> Reservation:
+        """Raises `InsufficientCredits`, or `Outage` if it needs a new block while the database is away."""
+        if (account := self._accounts.get(user_id)) is None:
+            account = self._accounts[user_id] = Account(user_id)
+        if estimate and account.free < estimate:
+            await self._top_up(account, estimate)
+        return Reservation(account, estimate)
+
+    async def cover(self, user_id: UUID) -> None:
+        """Hold enough for what `Reservation.add` has run up, or raise as `reserve` does."""
+        await self._top_up(self._accounts[user_id], SMALLEST)
+
+    async def _top_up(self, account: Account, amount: Decimal) -> None:
+        deadline = time.monotonic() + TOP_UP_SECONDS
+        account.awaited += amount
+        try:
+            while account.free < amount:
+                now = account.used_at = time.monotonic()
+                if now < account.refused_until and amount >= account.refused:
+                    raise InsufficientCredits(amount)
+                is_ours = account.updating is None
+                update = account.updating or self._start(account, amount, account.block + account.awaited)
+                await asyncio.wait([update], timeout=deadline - now)
+                if not (update.done() and update.result()):
+                    raise Outage("The database")
+                if is_ours and account.ceiling < account.committed + amount:
+                    account.refused, account.refused_until = amount, time.monotonic() + REFUSAL_STANDS
+        finally:
+            account.awaited -= amount
+
+    async def settle(self) -> None:
+        """Bring the ledger up to date now, without waiting for the next batch."""
+        await self._tend(at_once=True)
+
+    async def _tend(self, *, at_once: bool = False) -> None:
+        for account in list(self._accounts.values()):
+            while account.updating:
+                await asyncio.wait([account.updating])
+            now = time.monotonic()
+            spare = ZERO if self._is_closing else account.fair_spare(now)
+            is_due = at_once or self._is_closing or now - account.settled_at >= SETTLE_EVERY
+            excess = account.free - spare if account.free >= 2 * spare + SMALLEST else ZERO
+            is_open = account.has_news or account.reserved or account.free >= SMALLEST
+            if is_due or (excess and not spare):
+                account.settled_at = now
+                account.cut_batch()
+            is_low = spare and account.free < spare / 2
+            is_needed = (is_due and is_open) or account.unconfirmed or excess or is_low
+            if is_needed and not await asyncio.shield(self._start(account, ZERO, spare, excess)):
+                raise Outage("The database")
+
+    def _start(
+        self, account: Account, more: Decimal, spare: Decimal, give_back: Decimal = ZERO
+    ) -> asyncio.Task[bool]:
+        # Requests go on meanwhile, and must not count on what is being given back.
+        account.free -= give_back
+        need = account.committed + more if more or spare else account.reserved
+        wish = Wish(account.free + account.committed, need, spare)
+        account.updating = asyncio.create_task(self._update(account, wish, give_back))
+        return account.updating
+
+    async def _update(self, account: Account, wish: Wish, give_back: Decimal) -> bool:
+        try:
+            grant = await self._off.call(
+                holds.update, account.hold_id, account.user_id, self._service, account.unconfirmed, wish
+            )
+        except Outage:
+            account.free += give_back
+            return False
+        finally:
+            account.updating = None
+        account.unconfirmed, account.ceiling = None, grant.ceiling
+        account.free = grant.held - account.committed
+        return True

@@ -1,0 +1,61 @@
+import uuid
+from decimal import Decimal
+
+from django.db import models
+
+from apps.accounts.models.credits import CreditField
+from apps.accounts.models.users import User
+from apps.core.db import one_of
+
+
+class Service(models.TextChoices):
+    ROTATOR = "rotator", "Rotating port"
+    GATEWAY = "gateway", "Model gateway"
+
+
+class Hold(models.Model):
+    """Credits that one relay process may spend for one user. `Wallet.held` is the sum of a user's holds."""
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    user = models.ForeignKey(User, models.CASCADE, related_name="holds")
+    service = models.CharField(max_length=16, choices=Service)
+    amount = CreditField(default=Decimal(0))
+    last_batch = models.PositiveBigIntegerField(
+        default=0, help_text="The last batch that was settled, so that one sent twice is charged once."
+    )
+    expires_at = models.DateTimeField(help_text="A live process keeps moving this on.")
+
+    class Meta:
+        default_permissions = ("view",)
+        constraints = [
+            one_of("service", Service),
+            models.CheckConstraint(condition=models.Q(amount__gte=0), name="accounts_hold_not_negative"),
+        ]
+
+    def __str__(self) -> str:
+        return f"Hold {self.pk}"
+
+
+class DailyUsage(models.Model):
+    """It moves in the transaction that charges the ledger, so the two agree."""
+
+    user = models.ForeignKey(User, models.CASCADE, related_name="usage", db_index=False)
+    date = models.DateField(db_index=True, help_text="In UTC.")
+    service = models.CharField(max_length=16, choices=Service)
+    requests = models.PositiveBigIntegerField(default=0, help_text="Those that were served.")
+    failed_requests = models.PositiveBigIntegerField(default=0, help_text="These cost nothing.")
+    bytes_sent = models.PositiveBigIntegerField(default=0, help_text="By the user.")
+    bytes_received = models.PositiveBigIntegerField(default=0, help_text="By the user.")
+    tokens = models.PositiveBigIntegerField(default=0)
+    credits = CreditField(default=Decimal(0))
+
+    class Meta:
+        verbose_name_plural = "daily usage"
+        default_permissions = ("view",)
+        constraints = [
+            one_of("service", Service),
+            models.UniqueConstraint(fields=["user", "date", "service"], name="accounts_usage_once_a_day"),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.get_service_display()} on {self.date}"
