@@ -15,9 +15,10 @@ from apps.core.errors import Refusal
 def main() -> None:
     try:
         django.setup()
+        from apps.accounts import audit
         from apps.ops.installation import servers_for_command
 
-        with servers_for_command(sys.argv[1:]):
+        with audit.acting(origin=" ".join(["command", *sys.argv[1:2]])), servers_for_command(sys.argv[1:]):
             execute_from_command_line()
     except (CommandError, ImproperlyConfigured, Refusal) as error:
         sys.exit(f"Error: {str(error).removeprefix('Error: ')}")

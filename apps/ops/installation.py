@@ -13,7 +13,7 @@ from django.db.migrations.executor import MigrationExecutor
 from django.utils.module_loading import autodiscover_modules
 from django_celery_beat.models import IntervalSchedule, PeriodicTask
 
-from apps.accounts import staff_groups
+from apps.accounts import staff_groups, tenancy
 from apps.accounts.models import User
 from apps.core import commands
 from apps.core.db import single_flight
@@ -69,6 +69,7 @@ def prepare_database() -> None:
         executor = MigrationExecutor(connection)
         if executor.migration_plan(executor.loader.graph.leaf_nodes()):
             call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
+        tenancy.grant_access()
         # Raises under the wrong encryption key, before anything is written that others could not read.
         SharedSecret.get("key_check", secrets.token_hex)
 

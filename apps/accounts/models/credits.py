@@ -5,6 +5,7 @@ from django.db import models
 from django.db.models.functions import Now
 
 from apps.accounts.models.users import User
+from apps.accounts.tenancy import owned_by
 from apps.core.db import one_of
 from apps.core.triggers import append_only
 
@@ -40,7 +41,8 @@ class Wallet(models.Model):
             models.CheckConstraint(
                 condition=models.Q(held__gte=0, balance__gte=models.F("held")),
                 name="accounts_wallet_not_overdrawn",
-            )
+            ),
+            owned_by(),
         ]
 
     def __str__(self) -> str:
@@ -73,6 +75,7 @@ class LedgerEntry(models.Model):
                 condition=models.Q(tx_type__in=[TxType.PURCHASE, TxType.ACQUIRE, TxType.REFUND]),
                 name="accounts_ledger_once_per_reference",
             ),
+            owned_by(),
         ]
         triggers = append_only()
 

@@ -4,7 +4,9 @@ from django.db import models
 from django.db.models.functions import Now
 from django.utils import timezone
 
+from apps.accounts.audit import audited
 from apps.accounts.models.users import User
+from apps.accounts.tenancy import owned_by
 
 
 class ApiKey(models.Model):
@@ -20,6 +22,8 @@ class ApiKey(models.Model):
 
     class Meta:
         verbose_name = "API key"
+        constraints = [owned_by()]
+        triggers = audited(exclude=["key_hash"], ignore_changes=["last_used_at"])
 
     def __str__(self) -> str:
         return f"{self.prefix}…"

@@ -6,6 +6,19 @@ from django.contrib.auth.models import PermissionsMixin
 from django.db import models
 from django.db.models.functions import Lower, Now
 
+from apps.accounts.audit import audited
+from apps.accounts.tenancy import owned_by
+from apps.core.db import one_of
+
+
+class Role(models.TextChoices):
+    """In rising order."""
+
+    USER = "user"
+    PARTNER = "partner"
+    AUTHORITY = "authority"
+    ADMIN = "admin"
+
 
 class UserManager(BaseUserManager["User"]):
     @classmethod
@@ -22,6 +35,7 @@ class UserManager(BaseUserManager["User"]):
         return user
 
     def create_superuser(self, email: str, password: str | None = None, **fields: Any) -> "User":
+        fields = {"role": Role.ADMIN, "email_verified": True} | fields
         return self.create_user(email, password, is_staff=True, is_superuser=True, **fields)
 
 
@@ -29,6 +43,14 @@ class User(AbstractBaseUser, PermissionsMixin):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
     email = models.EmailField(max_length=320, unique=True)
     display_name = models.CharField(max_length=128, blank=True)
+    role = models.CharField(
+        max_length=16,
+        choices=Role,
+        default=Role.USER,
+        db_default=Role.USER,
+        help_text="What they may be to other people's devices. It does not open the admin.",
+    )
+    email_verified = models.BooleanField(default=False, db_default=False)
     is_active = models.BooleanField(
         "active", default=True, help_text="An inactive user can neither log in nor use a key."
     )
@@ -42,7 +64,12 @@ class User(AbstractBaseUser, PermissionsMixin):
     USERNAME_FIELD = EMAIL_FIELD = "email"
 
     class Meta:
-        constraints = [models.UniqueConstraint(Lower("email"), name="accounts_user_email_any_case")]
+        constraints = [
+            models.UniqueConstraint(Lower("email"), name="accounts_user_email_any_case"),
+            one_of("role", Role),
+            owned_by("id"),
+        ]
+        triggers = audited(exclude=["password"], ignore_changes=["last_login"])
 
     def __str__(self) -> str:
         return self.email

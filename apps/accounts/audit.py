@@ -1,0 +1,94 @@
+"""The audit log's triggers, and who they name as the actor.
+
+Triggers see every change, whatever made it. Requests, tasks and commands each say who is acting; a change
+made in psql is logged with no actor.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import pgtrigger
+from django.db.models import Model
+
+from apps.accounts import statements
+from apps.core.encryption import EncryptedTextField
+
+
+@dataclass(frozen=True, slots=True)
+class Actor:
+    user_id: str | None = None
+    email: str = ""
+    address: str | None = None
+    origin: str = ""
+
+    def with_user(self, user: Any) -> "Actor":
+        return replace(self, user_id=str(user.pk), email=user.email)
+
+
+@contextmanager
+def scope(actor: Callable[[], Actor]) -> Iterator[None]:
+    token = statements.actor.set(lambda: json.dumps(asdict(actor())))
+    try:
+        yield
+    finally:
+        statements.actor.reset(token)
+
+
+@contextmanager
+def acting(user: Any = None, *, origin: str = "") -> Iterator[None]:
+    """Name the user behind an emailed link, or the task or command. What is not given stays as it was."""
+    actor = Actor(**json.loads(statements.actor.get()() or "{}"))
+    actor = replace(actor.with_user(user) if user else actor, origin=origin or actor.origin)
+    with scope(lambda: actor):
+        yield
+
+
+def audited(
+    *, exclude: Sequence[str] = (), ignore_changes: Sequence[str] = (), when: str = "", when_updated: str = ""
+) -> list[pgtrigger.Trigger]:
+    """For a model's `Meta.triggers`: log each row that is added, changed or deleted.
+
+    exclude: secret fields. The log shows that one was rewritten, never its value. Encrypted fields need
+        not be named.
+    ignore_changes: busy fields, such as counters. They are left out, and alone they log nothing.
+    when: SQL that must hold for anything to be logged, in which `{row}` is the row as it was or is.
+    when_updated: SQL over OLD and NEW that must also hold for an update to be logged.
+    """
+    return [
+        _Audit(operation, exclude, ignore_changes, when, when_updated)
+        for operation in (pgtrigger.Insert, pgtrigger.Update, pgtrigger.Delete)
+    ]
+
+
+class _Audit(pgtrigger.Trigger):
+    def __init__(
+        self, operation: Any, secret: Sequence[str], busy: Sequence[str], when: str, when_updated: str
+    ) -> None:
+        super().__init__(name=f"audit_{str(operation).lower()}", when=pgtrigger.After, operation=operation)
+        self.secret, self.busy, self.row_test, self.update_test = secret, busy, when, when_updated
+
+    def get_condition(self, model: Any) -> Any:
+        # In the WHEN clause, so that a row which is not logged never enters the trigger's function.
+        tests = [self.row_test.replace("{row}", "OLD" if self.name == "audit_delete" else "NEW")]
+        if self.name == "audit_update":
+            busy = _columns(model, self.busy)
+            tests += [self.update_test, f"to_jsonb(OLD) - {busy} <> to_jsonb(NEW) - {busy}"]
+        sql = " AND ".join(f"({test})" for test in tests if test)
+        return pgtrigger.Condition(f"({sql})") if sql else None
+
+    def get_func(self, model: Any) -> str:
+        encrypted = [field.name for field in model._meta.fields if isinstance(field, EncryptedTextField)]
+        secret, busy = _columns(model, [*self.secret, *encrypted]), _columns(model, self.busy)
+        return (
+            f"PERFORM accounts_audit(TG_TABLE_NAME, '{model._meta.pk.column}', TG_OP, "
+            f"to_jsonb(OLD) - {busy}, to_jsonb(NEW) - {busy}, {secret}); RETURN NULL;"
+        )
+
+
+def _columns(model: type[Model], names: Sequence[str]) -> str:
+    """A misspelt name raises, where it would otherwise put a secret in the log."""
+    fields: list[Any] = [model._meta.get_field(name) for name in names]
+    return "ARRAY[{}]::text[]".format(", ".join(sorted({f"'{field.column}'" for field in fields})))

@@ -1,0 +1,109 @@
+"""Tells PostgreSQL whom each statement runs for: the tenant for policies, the actor for audit triggers.
+
+The settings travel as `SET LOCAL` in the same message as the statement. So they cost no round trip, and
+they end with its transaction: nothing stays on the connection for the next request to inherit.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import nullcontext
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+from django.apps import apps
+from django.db import connection, transaction
+from django.db.backends.base.base import BaseDatabaseWrapper
+from psycopg import ClientCursor, sql
+from psycopg.pq import TransactionStatus
+
+# Every cluster has this role, and a database's owner may assume it. It is no superuser and owns no table,
+# so policies bind it. A role of our own would need CREATEROLE, and would be missing where a dump is restored.
+CUSTOMER_ROLE = "pg_database_owner"
+UNSET = {"role": "none", "outgate.tenant": "", "outgate.actor": ""}
+
+# Functions, because a request learns who is calling only part of the way through.
+# The tenant is a user's id, "" for nobody, or None outside row-level security. The actor is JSON.
+tenant: ContextVar[Callable[[], str | None]] = ContextVar("tenant", default=lambda: None)
+actor: ContextVar[Callable[[], str]] = ContextVar("actor", default=lambda: "")
+
+
+class Labeller:
+    """One connection's execute wrapper."""
+
+    def __init__(self, database: BaseDatabaseWrapper) -> None:
+        self.database = database
+        # What the open transaction has set. None: it was set, but a rollback may have undone it.
+        self.applied: dict[str, str | None] = {}
+
+    def __call__(self, execute: Callable[..., Any], query: Any, params: Any, many: bool, context: Any) -> Any:
+        text = query if isinstance(query, str) else query.as_string()
+        if text.startswith("ROLLBACK"):
+            self.applied = dict.fromkeys(self.applied)
+            return execute(query, params, many, context)
+        wanted = _tenant_settings()
+        if _audited_write().search(text):
+            wanted["outgate.actor"] = actor.get()()
+        if not (commands := self._commands(wanted)):
+            return execute(query, params, many, context)
+        cursor = context["cursor"].cursor
+        if many or not isinstance(cursor, ClientCursor):
+            # These take one statement at a time, so a transaction has to carry the settings over.
+            with nullcontext() if self.database.in_atomic_block else transaction.atomic(self.database.alias):
+                self.database.connection.execute("".join(commands))
+                return execute(query, params, many, context)
+        prefix = "".join(commands)
+        result = execute(
+            (prefix if params is None else prefix.replace("%", "%%")) + text, params, many, context
+        )
+        for _ in commands:
+            cursor.nextset()
+        return result
+
+    def _commands(self, wanted: dict[str, str]) -> list[str]:
+        if self.database.connection.pgconn.transaction_status == TransactionStatus.IDLE:
+            self.applied = {}
+        changes = {
+            name: value for name, value in wanted.items() if self.applied.get(name, UNSET[name]) != value
+        }
+        self.applied.update(changes)
+        return [f"SET LOCAL {name} = {_quoted(value)}; " for name, value in changes.items()]
+
+    def catch_up(self) -> None:
+        raw = self.database.connection
+        in_transaction = raw is not None and raw.pgconn.transaction_status == TransactionStatus.INTRANS
+        if in_transaction and (commands := self._commands(_tenant_settings())):
+            with self.database.wrap_database_errors:
+                raw.execute("".join(commands))
+
+
+def install(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
+    """Receives `connection_created`, which a reconnection sends again."""
+    if not any(isinstance(wrapper, Labeller) for wrapper in connection.execute_wrappers):
+        connection.execute_wrappers.insert(0, Labeller(connection))
+
+
+def tenant_changed() -> None:
+    """Tell an open transaction now, for the sake of COPY, which passes no execute wrapper."""
+    for wrapper in connection.execute_wrappers:
+        if isinstance(wrapper, Labeller):
+            wrapper.catch_up()
+
+
+def _tenant_settings() -> dict[str, str]:
+    user_id = tenant.get()()
+    return {"role": UNSET["role"] if user_id is None else CUSTOMER_ROLE, "outgate.tenant": user_id or ""}
+
+
+def _quoted(value: str) -> str:
+    return sql.quote(value) if "\\" in value or "'" in value else f"'{value}'"
+
+
+@cache
+def _audited_write() -> re.Pattern[str]:
+    tables = "|".join(
+        model._meta.db_table
+        for model in apps.get_models()
+        if any(trigger.name.startswith("audit_") for trigger in getattr(model._meta, "triggers", ()))
+    )
+    return re.compile(rf'(?:INTO|UPDATE|DELETE FROM)\s+"?(?:{tables})\b')
