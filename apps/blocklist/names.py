@@ -1,0 +1,94 @@
+"""What may be listed, and its one spelling: lower case, punycode, no trailing dot."""
+
+import re
+from functools import cache
+from ipaddress import ip_address
+
+import ada_url
+from publicsuffixlist import PublicSuffixList
+
+from apps.core.errors import BadInput
+
+MAX_LENGTH = 253
+MAX_CATEGORY_LENGTH = 100
+NOT_A_NAME = "not a domain name"
+
+# Underscores and outer hyphens are against the rules for hosts, but resolve, and real lists hold them.
+_NAME = re.compile(r"(?:[a-z0-9_-]{1,63}+\.)++[a-z][a-z0-9-]{1,62}+")
+_CATEGORY = re.compile(r"[a-z0-9_-]*")
+_MAX_URL_LENGTH = 8192
+
+
+class BadName(BadInput):
+    code = "bad_domain"
+
+    def __init__(self, text: str, reason: str) -> None:
+        super().__init__(f"{text[:80]!r} is {reason}.")
+        self.reason = reason
+
+
+def to_ascii(host: str) -> str:
+    """A name with other letters than ASCII as browsers look it up, or "" where they would refuse it."""
+    if len(host) > _MAX_URL_LENGTH:
+        return ""
+    return ada_url.idna_to_ascii(host.encode(errors="replace")).decode()
+
+
+def normalize(text: str) -> str:
+    """The stored form of a bare name."""
+    name = (text.lower() if text.isascii() else to_ascii(text)).removesuffix(".")
+    if len(name) > MAX_LENGTH:
+        raise BadName(text, f"longer than {MAX_LENGTH} characters")
+    if not _NAME.fullmatch(name):
+        if is_address(name):
+            raise BadName(text, "an IP address")
+        if not (name.isalpha() and _icann_suffixes().is_public(name, accept_unknown=False)):
+            raise BadName(text, NOT_A_NAME)
+    if _icann_suffixes().is_public(name):
+        raise BadName(text, "a public suffix")
+    return name
+
+
+def host_of(text: str) -> str:
+    """The host in what a person typed: a name, `*.name`, `name:port` or a URL."""
+    text = text.strip()
+    if "/" not in text and ":" not in text:
+        return text.removeprefix("*").removeprefix(".") if text.startswith(("*.", ".")) else text
+    if is_address(text):
+        return text
+    try:
+        return ada_url.URL("http://" + text[:_MAX_URL_LENGTH].split("://", 1)[-1]).hostname.removeprefix("*.")
+    except ValueError:
+        raise BadName(text, NOT_A_NAME) from None
+
+
+def parse(text: str) -> str:
+    """The stored form of what a person typed."""
+    return normalize(host_of(text))
+
+
+def parse_category(text: str) -> str:
+    category = "_".join(text.lower().split())
+    if len(category) > MAX_CATEGORY_LENGTH or not _CATEGORY.fullmatch(category):
+        raise BadInput(f"A category is up to {MAX_CATEGORY_LENGTH} ASCII letters, digits, `-` and `_`.")
+    return category
+
+
+def is_address(text: str) -> bool:
+    try:
+        ip_address(text.strip("[]"))
+    except ValueError:
+        return False
+    return True
+
+
+def with_parents(name: str) -> list[str]:
+    """The names whose entries would cover this one, nearest first."""
+    labels = name.split(".")
+    return [".".join(labels[start:]) for start in range(len(labels) - 1)]
+
+
+@cache
+def _icann_suffixes() -> PublicSuffixList:
+    # Private suffixes such as blogspot.com have an owner, whom staff may mean to block.
+    return PublicSuffixList(only_icann=True)
