@@ -14,13 +14,14 @@ from typing import Any
 from django.apps import apps
 from django.db import connection, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
-from psycopg import ClientCursor, sql
+from psycopg import ClientCursor, Cursor, ServerCursor, sql
 from psycopg.pq import TransactionStatus
 
 # Every cluster has this role, and a database's owner may assume it. It is no superuser and owns no table,
 # so policies bind it. A role of our own would need CREATEROLE, and would be missing where a dump is restored.
 CUSTOMER_ROLE = "pg_database_owner"
 UNSET = {"role": "none", "outgate.tenant": "", "outgate.actor": ""}
+SET_ALL = "SELECT " + ", ".join(f"set_config('{name}', %s, true)" for name in UNSET)
 
 # Functions, because a request learns who is calling only part of the way through.
 # The tenant is a user's id, "" for nobody, or None outside row-level security. The actor is JSON.
@@ -44,37 +45,41 @@ class Labeller:
         wanted = _tenant_settings()
         if _audited_write().search(text):
             wanted["outgate.actor"] = actor.get()()
-        if not (commands := self._commands(wanted)):
+        if not (changes := self._changes(wanted)):
             return execute(query, params, many, context)
-        cursor = context["cursor"].cursor
-        if many or not isinstance(cursor, ClientCursor):
-            # These take one statement at a time, so a transaction has to carry the settings over.
+        cursor, raw = context["cursor"].cursor, self.database.connection
+        if many or isinstance(cursor, ServerCursor):
+            # These take several messages, so a transaction has to carry the settings over.
             with nullcontext() if self.database.in_atomic_block else transaction.atomic(self.database.alias):
-                self.database.connection.execute("".join(commands))
+                self._send(changes)
                 return execute(query, params, many, context)
-        prefix = "".join(commands)
-        result = execute(
-            (prefix if params is None else prefix.replace("%", "%%")) + text, params, many, context
-        )
-        for _ in commands:
+        if not isinstance(cursor, ClientCursor):
+            # A prepared statement must stand alone, but shares a transaction with the rest of its pipeline.
+            with self.database.wrap_database_errors, raw.pipeline():
+                Cursor(raw).execute(SET_ALL, [self.applied.get(name) or UNSET[name] for name in UNSET])
+                return execute(query, params, many, context)
+        prefix = _set_local(changes) if params is None else _set_local(changes).replace("%", "%%")
+        result = execute(prefix + text, params, many, context)
+        for _ in changes:
             cursor.nextset()
         return result
-
-    def _commands(self, wanted: dict[str, str]) -> list[str]:
-        if self.database.connection.pgconn.transaction_status == TransactionStatus.IDLE:
-            self.applied = {}
-        changes = {
-            name: value for name, value in wanted.items() if self.applied.get(name, UNSET[name]) != value
-        }
-        self.applied.update(changes)
-        return [f"SET LOCAL {name} = {_quoted(value)}; " for name, value in changes.items()]
 
     def catch_up(self) -> None:
         raw = self.database.connection
         in_transaction = raw is not None and raw.pgconn.transaction_status == TransactionStatus.INTRANS
-        if in_transaction and (commands := self._commands(_tenant_settings())):
-            with self.database.wrap_database_errors:
-                raw.execute("".join(commands))
+        if in_transaction and (changes := self._changes(_tenant_settings())):
+            self._send(changes)
+
+    def _changes(self, wanted: dict[str, str]) -> dict[str, str]:
+        if self.database.connection.pgconn.transaction_status == TransactionStatus.IDLE:
+            self.applied = {}
+        changes = {name: new for name, new in wanted.items() if self.applied.get(name, UNSET[name]) != new}
+        self.applied.update(changes)
+        return changes
+
+    def _send(self, changes: dict[str, str]) -> None:
+        with self.database.wrap_database_errors:
+            self.database.connection.execute(_set_local(changes))
 
 
 def install(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
@@ -95,8 +100,8 @@ def _tenant_settings() -> dict[str, str]:
     return {"role": UNSET["role"] if user_id is None else CUSTOMER_ROLE, "outgate.tenant": user_id or ""}
 
 
-def _quoted(value: str) -> str:
-    return sql.quote(value) if "\\" in value or "'" in value else f"'{value}'"
+def _set_local(changes: dict[str, str]) -> str:
+    return "".join(f"SET LOCAL {name} = {sql.quote(value)}; " for name, value in changes.items())
 
 
 @cache

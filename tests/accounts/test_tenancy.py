@@ -1,7 +1,8 @@
 import json
 
+import psycopg
 import pytest
-from django.db import ProgrammingError, connection, transaction
+from django.db import DataError, ProgrammingError, connection, transaction
 from django.http import StreamingHttpResponse
 from django.urls import path
 from rest_framework.decorators import api_view, permission_classes
@@ -138,3 +139,19 @@ def test_a_customer_can_neither_read_nor_forge_the_audit_log(user):
                 "SELECT accounts_audit('t', 'id', 'INSERT', NULL, '{\"id\": 1}', '{}')"
             )
     assert AuditEntry.objects.filter(table_name="accounts_apikey").count() == 1
+
+
+def test_a_prepared_statement_is_restricted_and_leaves_no_identity(everyone, user):
+    def prepared(query):
+        with connection.make_cursor(psycopg.Cursor(connection.connection)) as cursor:
+            return sorted(email for (email,) in cursor.execute(query, []))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(connection.connection, "prepare_threshold", 1)
+        for _ in range(3):
+            with tenancy.as_user(user.pk):
+                assert prepared("SELECT email FROM accounts_user") == [user.email]
+            assert identity() == (True, "")
+            assert prepared("SELECT email FROM accounts_user") == everyone
+        with tenancy.as_user(user.pk), pytest.raises(DataError), transaction.atomic():
+            prepared("SELECT email::int FROM accounts_user")
