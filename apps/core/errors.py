@@ -26,6 +26,11 @@ class TooLarge(BadInput):
     status = 413
 
 
+class Forbidden(Refusal):
+    code = "permission_denied"
+    status = 403
+
+
 class Conflict(Refusal):
     """The request is well formed, but the object's present state does not allow it."""
 
