@@ -20,7 +20,12 @@ UPDATE proxies_proxy SET
     anonymity = (ARRAY['elite', 'anonymous'])[1 + floor(random() * 2)],
     tags = jsonb_build_object('tier', (ARRAY['paid', 'free'])[1 + floor(random() * 2)])
 """
-FILTERS = {"country": "DE", "anonymity": "elite", "min_score": 0.2, "tags": {"tier": "paid"}}
+FILTERS = {"country": "DE", "protocol": "socks5", "min_score": 0.2}
+BODIES = {
+    "no filter": {},
+    "country, protocol and score": FILTERS,
+    "a tag, weighted": {"tags": ["tier=paid"], "strategy": "weighted"},
+}
 
 
 def run() -> Iterator[Figure]:
@@ -82,11 +87,7 @@ def leasing(stack: Stack) -> Iterator[Figure]:
         return result
 
     acquire({}, 300, 16)
-    for name, body in {
-        "no filter": {},
-        "four filters": FILTERS,
-        "weighted": {"strategy": "weighted"},
-    }.items():
+    for name, body in BODIES.items():
         yield Figure(f"Acquire among 100,000, {name}, 16 clients", acquire(body, 1800, 16).rate, "/s", 450)
         median = acquire(body, 200, 1).median_ms
         yield Figure(f"Acquire among 100,000, {name}, median of one client", median, "ms", at_most=10)

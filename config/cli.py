@@ -1,5 +1,6 @@
 """The `outgate` command, which is also `manage.py`."""
 
+import gc
 import os
 import sys
 
@@ -13,8 +14,11 @@ from apps.core.errors import Refusal
 
 
 def main() -> None:
+    gc.set_threshold(20_000)
     try:
         django.setup()
+        # What is loaded by now lives for ever. Not scanning it speeds up batches, and forks share more.
+        gc.freeze()
         from apps.accounts import audit
         from apps.ops.installation import servers_for_command
 

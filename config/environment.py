@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
@@ -44,8 +45,8 @@ def count(text: str) -> int:
 
 
 def amount(text: str) -> Decimal:
-    if not text.replace(".", "", 1).isdecimal():
-        raise ValueError(f"expected a number of 0 or more, not {text!r}")
+    if not re.fullmatch(r"\d{1,12}(\.\d{1,6})?", text):
+        raise ValueError(f"expected a number of 0 or more, with up to 6 decimals, not {text!r}")
     return Decimal(text)
 
 

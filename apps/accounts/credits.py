@@ -1,10 +1,12 @@
 """Moving credits. Every movement is one ledger entry, and the stored balance moves with it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 from uuid import UUID
 
-from django.db import connection
+from django.db import IntegrityError, connection
 from django.db.models import OuterRef, Subquery, Sum
 from django.db.models.functions import Coalesce
 
@@ -30,6 +32,19 @@ WITH moved AS ({move})
 INSERT INTO accounts_ledgerentry (user_id, amount, tx_type, description, reference_id, created_by_id)
 SELECT user_id, %(amount)s, %(type)s, %(description)s, %(reference)s, %(by)s FROM moved
 """
+
+# For a statement that buys something in the same round trip, with the parameters user_id, price and tx_type.
+# It tests CAN_PAY, has a CTE `bought (reference_id, description)` of one row or none, adds PAY_FOR_BOUGHT
+# after it, and runs under `refusing_overdraft`, for the balance may fall between the test and the payment.
+CAN_PAY = "%(price)s <= coalesce((SELECT balance - held FROM accounts_wallet WHERE user_id = %(user_id)s), 0)"
+PAY_FOR_BOUGHT = """paid AS (
+    UPDATE accounts_wallet SET balance = balance - %(price)s FROM bought
+    WHERE user_id = %(user_id)s AND %(price)s > 0
+    RETURNING user_id, reference_id, description
+), entered AS (
+    INSERT INTO accounts_ledgerentry (user_id, amount, tx_type, description, reference_id)
+    SELECT user_id, -%(price)s, %(tx_type)s, description, reference_id FROM paid
+)"""
 
 
 class InsufficientCredits(Refusal):
@@ -93,6 +108,16 @@ def post(
         )
         if not cursor.rowcount:
             raise InsufficientCredits(-amount)
+
+
+@contextmanager
+def refusing_overdraft(price: Decimal) -> Iterator[None]:
+    try:
+        yield
+    except IntegrityError as error:
+        if "accounts_wallet_not_overdrawn" in str(error):
+            raise InsufficientCredits(price) from None
+        raise
 
 
 def adjust(user: User, amount: Decimal, reason: str, *, by: User | None) -> None:

@@ -7,10 +7,12 @@ import secrets
 import string
 from datetime import datetime, timedelta
 
+from django.db import DEFAULT_DB_ALIAS
 from django.db.models import QuerySet
 from django.utils import timezone
 
 from apps.accounts.models import ApiKey, User
+from apps.core.db import fetch_prepared
 from apps.core.errors import BadInput, Conflict
 
 # Letters and digits only, so a key can stand as the password in a proxy URL.
@@ -19,6 +21,15 @@ KEY_FORMAT = re.compile(r"og_[A-Za-z0-9]{48}")
 PREFIX_LENGTH = 11
 LAST_USED_PRECISION = timedelta(minutes=1)
 MAX_ACTIVE_KEYS = 100
+
+# Every API request runs this, and the ORM takes several times longer to build it than PostgreSQL to answer.
+KEY_COLUMNS = [field.attname for field in ApiKey._meta.concrete_fields]
+USER_COLUMNS = [field.attname for field in User._meta.concrete_fields]
+BY_PREFIX = f"""
+SELECT key.{", key.".join(KEY_COLUMNS)}, owner.{", owner.".join(USER_COLUMNS)}
+FROM accounts_apikey AS key JOIN accounts_user AS owner ON owner.id = key.user_id
+WHERE key.prefix = %(prefix)s
+"""
 
 
 def digest(secret: str) -> str:
@@ -48,7 +59,9 @@ def authenticate(secret: str) -> ApiKey | None:
     """The key, with its user loaded, if both are active."""
     if not KEY_FORMAT.fullmatch(secret):
         return None
-    for key in ApiKey.objects.select_related("user").filter(prefix=secret[:PREFIX_LENGTH]):
+    for row in fetch_prepared(BY_PREFIX, {"prefix": secret[:PREFIX_LENGTH]}):
+        key = ApiKey.from_db(DEFAULT_DB_ALIAS, KEY_COLUMNS, row[: len(KEY_COLUMNS)])
+        key.user = User.from_db(DEFAULT_DB_ALIAS, USER_COLUMNS, row[len(KEY_COLUMNS) :])
         if hmac.compare_digest(key.key_hash, digest(secret)) and key.is_active and key.user.is_active:
             _note_use(key)
             return key

@@ -5,8 +5,21 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import psycopg
 from django.db import Error, connection, models
 from psycopg import sql
+
+
+@models.UUIDField.register_lookup
+class AnyOf(models.Lookup[Any]):
+    """`pk__any=ids` is `pk__in=ids` as one array parameter, which is far cheaper to build for a batch."""
+
+    lookup_name = "any"
+    prepare_rhs = False
+
+    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, tuple[Any, ...]]:
+        column, parameters = self.process_lhs(compiler, connection)
+        return f"{column} = ANY(%s::uuid[])", (*parameters, f"{{{','.join(key.hex for key in self.rhs)}}}")
 
 
 def one_of(field: str, choices: type[models.Choices], *, blank: bool = False) -> models.CheckConstraint:
@@ -15,6 +28,16 @@ def one_of(field: str, choices: type[models.Choices], *, blank: bool = False) ->
         condition=models.Q(**{f"{field}__in": [*choices.values, *([""] if blank else [])]}),
         name=f"%(app_label)s_%(class)s_{field}_valid",
     )
+
+
+def fetch_prepared(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+    """For the few statements on a hot path: planned once per connection, not once per call."""
+    connection.close_if_health_check_failed()
+    connection.ensure_connection()
+    wrap = connection.make_debug_cursor if connection.queries_logged else connection.make_cursor
+    with connection.wrap_database_errors, wrap(psycopg.Cursor(connection.connection)) as cursor:
+        cursor.execute(statement, parameters)
+        return cursor.cursor.fetchall()
 
 
 def copy_rows(table: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -37,7 +37,9 @@ def record(outcomes: Iterable[Outcome]) -> dict[UUID, Health]:
         by_proxy[outcome.proxy_id].append(outcome)
 
     rules, learned, rows = breaker_rules(), {}, []
-    stored = Proxy.objects.filter(pk__in=by_proxy).locked().values_list("pk", "next_check_at", *COLUMNS)
+    stored = (
+        Proxy.objects.filter(pk__any=list(by_proxy)).locked().values_list("pk", "next_check_at", *COLUMNS)
+    )
     for proxy_id, next_check_at, *values in stored:
         health = learned[proxy_id] = Health(*values)
         health.learn(by_proxy[proxy_id], rules)

@@ -91,7 +91,7 @@ def add(listed: ProxyList, *, source: Source | None = None) -> Imported:
             # The checker starts at once, and its plans need to know that the table has grown.
             cursor.execute("ANALYZE proxies_proxy (id, status, is_enabled, next_check_at, claimed_until)")
     if new_passwords:
-        changed = Proxy.objects.filter(pk__in=new_passwords)
+        changed = Proxy.objects.filter(pk__any=list(new_passwords))
         changed.change(next_check_at=pool.FRONT_OF_THE_QUEUE, claimed_until=None)
         update_rows(Proxy, [{"id": key, "password": encrypt(text)} for key, text in new_passwords.items()])
     if added or new_passwords:

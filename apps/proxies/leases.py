@@ -8,21 +8,45 @@ from datetime import timedelta
 from uuid import UUID
 
 from django.conf import settings
-from django.db import connection, transaction
+from django.db import DEFAULT_DB_ALIAS, transaction
 from django.db.models import QuerySet, Value
 from django.db.models.functions import Least
 from django.utils import timezone
 
 from apps.accounts import credits
 from apps.accounts.models import TxType, User
-from apps.core.db import lock_until_commit
+from apps.core.db import fetch_prepared, lock_until_commit
+from apps.core.encryption import decrypt
 from apps.core.errors import BadInput, Conflict, Unavailable
-from apps.proxies import selection
 from apps.proxies.models import Lease, Proxy
 from apps.proxies.selection import Wanted
 
 RETRY_AFTER = 5
 
+LENT_COLUMNS = ["id", "host", "port", "protocol", "username", "password", "use_tls"]
+# One statement, because a user's requests all queue for their wallet: its lock must not span round trips.
+LEND = f"""
+WITH taken AS (
+    UPDATE proxies_proxy SET is_leased = true, last_used_at = %(acquired_at)s
+    WHERE {{provided}} AND {credits.CAN_PAY} AND id = ({{choice}})
+    RETURNING {", ".join(LENT_COLUMNS)}
+), lease AS (
+    INSERT INTO proxies_lease (
+        id, user_id, proxy_id, price, acquired_at, expires_at, idempotency_key, request_digest,
+        report, reported_domain, refund
+    )
+    SELECT %(id)s, %(user_id)s, id, %(price)s, %(acquired_at)s, %(expires_at)s, %(idempotency_key)s,
+        %(request_digest)s, '', '', ''
+    FROM taken
+), bought AS (
+    SELECT %(id)s AS reference_id, format('Lease of %%s://%%s:%%s', protocol, host, port) AS description
+    FROM taken
+), {credits.PAY_FOR_BOUGHT}
+SELECT * FROM taken
+"""
+NONE_EXPIRED = """
+coalesce((SELECT min(expires_at) FROM proxies_lease WHERE ended_at IS NULL) > %(acquired_at)s, true)
+"""
 END_EXPIRED = """
 WITH locked AS (
     SELECT id FROM proxies_proxy
@@ -34,6 +58,7 @@ WITH locked AS (
     RETURNING proxy_id
 )
 UPDATE proxies_proxy SET is_leased = false WHERE id = ANY(ARRAY(SELECT proxy_id FROM ended))
+RETURNING id
 """
 
 
@@ -46,29 +71,36 @@ def acquire(
     user: User, wanted: Wanted, *, ttl_seconds: int | None = None, idempotency_key: str = ""
 ) -> Lease:
     """Charge the user and lend a proxy, or do neither."""
+    now = timezone.now()
+    expires_at = now + timedelta(seconds=ttl_seconds or settings.LEASE_SECONDS)
+    lease = Lease(user=user, price=settings.LEASE_PRICE, acquired_at=now, expires_at=expires_at)
+    # The usual case takes one round trip.
+    if not idempotency_key and _lend(lease, wanted, provided=NONE_EXPIRED):
+        return lease
     end_expired()
-    digest = _digest(wanted, ttl_seconds) if idempotency_key else ""
-    price = settings.LEASE_PRICE
     with transaction.atomic():
-        if idempotency_key and (earlier := _earlier(user, idempotency_key, digest)):
-            return earlier
-        now = timezone.now()
-        if (proxy := selection.take(wanted, now)) is None:
-            if credits.balance_of(user.pk).available < price:
-                raise credits.InsufficientCredits(price)
-            raise Unavailable("No free proxy fits.", code="no_proxy_available", retry_after=RETRY_AFTER)
-        lease = Lease.objects.create(
-            user=user,
-            proxy=proxy,
-            price=price,
-            acquired_at=now,
-            expires_at=now + timedelta(seconds=ttl_seconds or settings.LEASE_SECONDS),
-            idempotency_key=idempotency_key,
-            request_digest=digest,
+        if idempotency_key:
+            lease.idempotency_key, lease.request_digest = idempotency_key, _digest(wanted, ttl_seconds)
+            if earlier := _earlier(lease):
+                return earlier
+        # A batch of health updates may hold every proxy that fits, so wait for it before giving up.
+        if _lend(lease, wanted) or _lend(lease, wanted, wait=True):
+            return lease
+    if credits.balance_of(user.pk).available < lease.price:
+        raise credits.InsufficientCredits(lease.price)
+    raise Unavailable("No free proxy fits.", code="no_proxy_available", retry_after=RETRY_AFTER)
+
+
+def _lend(lease: Lease, wanted: Wanted, *, provided: str = "true", wait: bool = False) -> bool:
+    statement = LEND.format(provided=provided, choice=wanted.query(wait=wait))
+    with credits.refusing_overdraft(lease.price):
+        taken = fetch_prepared(
+            statement, wanted.parameters() | vars(lease) | {"tx_type": TxType.ACQUIRE.value}
         )
-        # Last, because all of a user's requests queue for the wallet until the commit.
-        credits.post(user.pk, -price, TxType.ACQUIRE, description=f"Lease of {proxy}", reference_id=lease.pk)
-    return lease
+    for *route, password, use_tls in taken:
+        lease.proxy = Proxy.from_db(DEFAULT_DB_ALIAS, LENT_COLUMNS, [*route, decrypt(password), use_tls])
+        lease._state.adding = False
+    return bool(taken)
 
 
 def _digest(wanted: Wanted, ttl_seconds: int | None) -> str:
@@ -77,12 +109,13 @@ def _digest(wanted: Wanted, ttl_seconds: int | None) -> str:
     return hashlib.sha256(json.dumps([asked, ttl_seconds], sort_keys=True).encode()).hexdigest()
 
 
-def _earlier(user: User, key: str, digest: str) -> Lease | None:
-    lock_until_commit(f"lease {user.pk} {key}")
-    lease = Lease.objects.select_related("proxy").filter(user=user, idempotency_key=key).first()
-    if lease and lease.request_digest != digest:
+def _earlier(lease: Lease) -> Lease | None:
+    lock_until_commit(f"lease {lease.user_id} {lease.idempotency_key}")
+    same_key = Lease.objects.filter(user=lease.user, idempotency_key=lease.idempotency_key)
+    earlier = same_key.select_related("proxy").first()
+    if earlier and earlier.request_digest != lease.request_digest:
         raise KeyReused("This Idempotency-Key was used for a different request.")
-    return lease
+    return earlier
 
 
 def lock(lease: Lease) -> Lease:
@@ -121,5 +154,4 @@ def release(leases: QuerySet[Lease]) -> int:
 
 
 def end_expired() -> None:
-    with connection.cursor() as cursor:
-        cursor.execute(END_EXPIRED, {"now": timezone.now()})
+    fetch_prepared(END_EXPIRED, {"now": timezone.now()})

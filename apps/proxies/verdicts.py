@@ -64,7 +64,7 @@ class Claim:
 def store(results: list[tuple[Claim, Findings]]) -> Counter[str]:
     """A result is dropped if its claim was withdrawn, or ran out and was taken by another."""
     by_claim = {(claim.proxy_id, claim.until): findings for claim, findings in results}
-    proxies = Proxy.objects.filter(pk__in=[claim.proxy_id for claim, _ in results]).only(*COLUMNS).locked()
+    proxies = Proxy.objects.filter(pk__any=[claim.proxy_id for claim, _ in results]).only(*COLUMNS).locked()
     checked = [
         (proxy, findings)
         for proxy in proxies

@@ -24,7 +24,6 @@ SOCKET_DIR = socket_dir(DATA_DIR)
 
 _external_database = setting("DATABASE_URL", "", _database)
 _embedded_database = {
-    "ENGINE": "django.db.backends.postgresql",
     "HOST": str(SOCKET_DIR / "postgres"),
     "PORT": 5432,
     "NAME": "outgate",
@@ -32,9 +31,14 @@ _embedded_database = {
 }
 EMBED_POSTGRES = not _external_database
 DATABASES: dict[str, dict[str, Any]] = {
-    "default": {"CONN_MAX_AGE": 600, "CONN_HEALTH_CHECKS": True} | (_external_database or _embedded_database)
+    "default": {"CONN_MAX_AGE": 600, "CONN_HEALTH_CHECKS": True}
+    | (_external_database or _embedded_database)
+    | {"ENGINE": "apps.core.postgres"}
 }
-DATABASES["default"].setdefault("OPTIONS", {}).setdefault("connect_timeout", 10)
+# The ORM binds on the client and so never prepares. The threshold is for `core.db.fetch_prepared`.
+DATABASES["default"]["OPTIONS"] = {"connect_timeout": 10, "prepare_threshold": 2} | _external_database.get(
+    "OPTIONS", {}
+)
 
 _external_redis = setting("REDIS_URL", "", _redis)
 EMBED_VALKEY = not _external_redis

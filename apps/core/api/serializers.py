@@ -1,9 +1,17 @@
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 from rest_framework import serializers
 
 BROWSABLE_API_FIELDS = {"csrfmiddlewaretoken"}
+
+
+class FlatSerializer(serializers.Serializer[Any]):
+    """For hot routes whose fields nest no others: copies the fields, where DRF builds each anew."""
+
+    def get_fields(self) -> dict[str, serializers.Field[Any, Any, Any, Any]]:
+        return {name: copy.copy(field) for name, field in self._declared_fields.items()}
 
 
 class StrictSerializer(serializers.Serializer[Any]):

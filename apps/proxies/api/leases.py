@@ -8,7 +8,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from apps.accounts.api.fields import CreditsField
-from apps.core.api.serializers import StrictSerializer
+from apps.core.api.serializers import FlatSerializer, StrictSerializer
 from apps.core.api.views import OwnedViewSet, StaffViewSet, ViewSet
 from apps.core.errors import BadInput
 from apps.proxies import leases, reports
@@ -20,7 +20,7 @@ from apps.proxies.selection import STRATEGIES, Wanted
 MAX_KEY_LENGTH = 255
 
 
-class RenewSerializer(StrictSerializer):
+class RenewSerializer(FlatSerializer, StrictSerializer):
     ttl_seconds = serializers.IntegerField(required=False, min_value=1, max_value=settings.LEASE_MAX_SECONDS)
 
 
@@ -47,7 +47,7 @@ class ReportSerializer(StrictSerializer):
     latency_ms = serializers.FloatField(required=False, min_value=0, max_value=600_000)
 
 
-class LeaseSerializer(serializers.Serializer[Lease]):
+class LeaseSerializer(FlatSerializer):
     id = serializers.UUIDField()
     user_id = serializers.UUIDField()
     proxy_id = serializers.UUIDField(allow_null=True)

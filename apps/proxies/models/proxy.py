@@ -139,8 +139,14 @@ class Proxy(models.Model):
         indexes = [
             models.Index(fields=["next_check_at"], condition=Q(is_enabled=True), name="proxies_due"),
             models.Index(fields=["id"], condition=LEASABLE, name="proxies_free"),
-            models.Index(fields=["-score"], condition=LEASABLE, name="proxies_free_by_score"),
-            models.Index(fields=["country", "-score"], condition=LEASABLE, name="proxies_free_by_country"),
+            models.Index(
+                fields=["-score", "protocol", "anonymity"], condition=LEASABLE, name="proxies_free_by_score"
+            ),
+            models.Index(
+                fields=["country", "-score", "protocol", "anonymity"],
+                condition=LEASABLE,
+                name="proxies_free_by_country",
+            ),
             models.Index(
                 F("last_used_at").asc(nulls_first=True), condition=USABLE, name="proxies_by_last_use"
             ),
