@@ -24,10 +24,15 @@ def _reviewer(app: str, codename: str) -> bool:
     return app == "blocklist"
 
 
+def _auditor(app: str, codename: str) -> bool:
+    return codename == "view_auditentry"
+
+
 GROUPS: dict[str, Callable[[str, str], bool]] = {
     "viewer": _viewer,
     "operator": _operator,
     "reviewer": _reviewer,
+    "auditor": _auditor,
 }
 
 

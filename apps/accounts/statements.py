@@ -14,6 +14,7 @@ from typing import Any
 from django.apps import apps
 from django.db import connection, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
+from django.db.models import Model
 from psycopg import ClientCursor, Cursor, ServerCursor, sql
 from psycopg.pq import TransactionStatus
 
@@ -104,11 +105,14 @@ def _set_local(changes: dict[str, str]) -> str:
     return "".join(f"SET LOCAL {name} = {sql.quote(value)}; " for name, value in changes.items())
 
 
-@cache
-def _audited_write() -> re.Pattern[str]:
-    tables = "|".join(
-        model._meta.db_table
+def audited_tables() -> dict[str, type[Model]]:
+    return {
+        model._meta.db_table: model
         for model in apps.get_models()
         if any(trigger.name.startswith("audit_") for trigger in getattr(model._meta, "triggers", ()))
-    )
-    return re.compile(rf'(?:INTO|UPDATE|DELETE FROM)\s+"?(?:{tables})\b')
+    }
+
+
+@cache
+def _audited_write() -> re.Pattern[str]:
+    return re.compile(rf'(?:INTO|UPDATE|DELETE FROM)\s+"?(?:{"|".join(audited_tables())})\b')

@@ -1,5 +1,13 @@
-"""Plain pages for people who are not staff."""
+from django.urls import path
 
-from django.urls import URLPattern
+from apps.accounts import pages
 
-urlpatterns: list[URLPattern] = []
+urlpatterns = [
+    path("account/sign-up", pages.sign_up, name="account-sign-up"),
+    path("account/welcome/<token>", pages.welcome, name="account-welcome"),
+    path("account/verify/<token>", pages.verify, name="account-verify"),
+    path("account/forgot", pages.forgot, name="account-forgot"),
+    path("account/reset/<token>", pages.reset, name="account-reset"),
+    path("account/invitation/<token>", pages.invitation, name="account-invitation"),
+    path("account/billing", pages.back_from_stripe, name="account-billing"),
+]

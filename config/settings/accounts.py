@@ -1,10 +1,17 @@
 from datetime import timedelta
 
-from config.environment import amount, count, setting
+from django.core.exceptions import ImproperlyConfigured
+
+from apps.accounts.billing.catalogue import parse_packs, parse_plans
+from config.environment import amount, count, flag, setting
 
 AUTH_USER_MODEL = "accounts.User"
 FIRST_ADMIN_EMAIL = setting("OUTGATE_ADMIN_EMAIL", "admin@outgate.test", str)
 HOLD_BLOCK = setting("OUTGATE_HOLD_BLOCK", "10", amount)
+
+SIGNUP_ENABLED = setting("OUTGATE_SIGNUP_ENABLED", "off", flag)
+ACCESS_TOKEN_SECONDS = setting("OUTGATE_ACCESS_TOKEN_SECONDS", "900", count)
+REFRESH_TOKEN_LIFETIME = setting("OUTGATE_REFRESH_TOKEN_DAYS", "30", lambda text: timedelta(count(text)))
 
 LOGIN_URL = "rest_framework:login"
 LOGIN_REDIRECT_URL = "/"
@@ -25,6 +32,18 @@ AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
 AXES_USERNAME_CALLABLE = "apps.accounts.lockout.attempted_email"
 AXES_CLIENT_IP_CALLABLE = "apps.core.addresses.client_address"
 AXES_LOCKOUT_TEMPLATE = "accounts/locked_out.html"
+AXES_SENSITIVE_PARAMETERS = ["username", "ip_address", "current_password"]
 AXES_RESET_ON_SUCCESS = True
 AXES_DISABLE_ACCESS_LOG = True
 AXES_ENABLE_ADMIN = False
+
+BILLING_ENABLED = setting("OUTGATE_BILLING_ENABLED", "off", flag)
+STRIPE_SECRET_KEY = setting("OUTGATE_STRIPE_SECRET_KEY", "", str)
+STRIPE_WEBHOOK_SECRET = setting("OUTGATE_STRIPE_WEBHOOK_SECRET", "", str)
+STRIPE_API_URL = setting("OUTGATE_STRIPE_API_URL", "https://api.stripe.com", str).rstrip("/")
+STRIPE_PLANS = setting("OUTGATE_STRIPE_PLANS", "", parse_plans)
+CREDIT_PACKS = setting("OUTGATE_CREDIT_PACKS", "", parse_packs)
+if BILLING_ENABLED and not (STRIPE_SECRET_KEY and STRIPE_WEBHOOK_SECRET):
+    raise ImproperlyConfigured(
+        "OUTGATE_BILLING_ENABLED needs OUTGATE_STRIPE_SECRET_KEY and OUTGATE_STRIPE_WEBHOOK_SECRET"
+    )

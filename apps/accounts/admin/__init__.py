@@ -1,3 +1,3 @@
-from apps.accounts.admin import keys, ledger, logins, users
+from apps.accounts.admin import audit, billing, keys, ledger, logins, organizations, users
 
-__all__ = ["keys", "ledger", "logins", "users"]
+__all__ = ["audit", "billing", "keys", "ledger", "logins", "organizations", "users"]

@@ -2,8 +2,12 @@ from typing import Any
 
 from axes.models import AccessAttempt
 from django.contrib import admin
+from django.db.models import QuerySet
 from django.http import HttpRequest
+from unfold.decorators import display
 
+from apps.accounts import logins
+from apps.accounts.models import Login
 from apps.core.admin.base import ReadOnlyAdmin
 from apps.core.admin.menu import Menu, Section
 
@@ -18,3 +22,24 @@ class FailedLoginAdmin(ReadOnlyAdmin):
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return request.user.has_perm("axes.delete_accessattempt")
+
+
+@admin.register(Login)
+class LoginAdmin(ReadOnlyAdmin):
+    menu = Menu(Section.PEOPLE, "login", 65, "API logins")
+    list_display = fields = ["user", "state", "device_info", "created_at", "refreshed_at"]
+    list_select_related = ["user"]
+    search_fields = ["user__email"]
+    ordering = ["-refreshed_at"]
+    actions = ["revoke"]
+
+    @display(description="State", label={"active": "success", "ended": "warning"})
+    def state(self, login: Login) -> str:
+        return "active" if logins.is_live(login) else "ended"
+
+    def has_revoke_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("accounts.change_login")
+
+    @admin.action(description="Log out", permissions=["revoke"])
+    def revoke(self, request: HttpRequest, selected: QuerySet[Login]) -> None:
+        self.message_user(request, f"Logins ended: {logins.revoke(selected):,}.")

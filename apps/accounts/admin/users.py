@@ -14,10 +14,11 @@ from unfold import forms as unfold_forms
 from unfold import widgets
 from unfold.decorators import action, display
 
-from apps.accounts import credits
+from apps.accounts import credits, roles
 from apps.accounts.models import User
 from apps.core.admin.base import ModelAdmin
 from apps.core.admin.menu import Menu, Section
+from apps.core.errors import Forbidden
 
 
 class GrantForm(forms.Form):
@@ -45,16 +46,27 @@ class UserCreationForm(unfold_forms.UserCreationForm):
         return super().clean()
 
 
+class UserChangeForm(unfold_forms.UserChangeForm):
+    editor: User
+
+    def clean_role(self) -> str:
+        try:
+            roles.check_change(self.instance, self.cleaned_data["role"], by=self.editor)
+        except Forbidden as error:
+            raise forms.ValidationError(str(error)) from None
+        return self.cleaned_data["role"]
+
+
 @admin.register(User)
 class UserAdmin(auth_admin.UserAdmin[User], ModelAdmin):
     menu = Menu(Section.PEOPLE, "person", 10)
-    form = unfold_forms.UserChangeForm
+    form = UserChangeForm
     add_form = UserCreationForm
     change_password_form = unfold_forms.AdminPasswordChangeForm
     add_form_template = None
 
-    list_display = ["email", "display_name", "balance", "is_active", "is_staff", "last_login"]
-    list_filter = ["is_active", "is_staff", "groups"]
+    list_display = ["email", "display_name", "role", "balance", "is_active", "is_staff", "last_login"]
+    list_filter = ["role", "is_active", "is_staff", "groups"]
     search_fields = ["email", "display_name"]
     ordering = ["email"]
     actions = ["grant_to_selected"]
@@ -63,9 +75,14 @@ class UserAdmin(auth_admin.UserAdmin[User], ModelAdmin):
     readonly_fields = ["balance", "last_login", "created_at"]
     fieldsets = [
         (None, {"fields": ["email", "display_name", "password", "balance", "last_login", "created_at"]}),
-        ("Access", {"fields": ["is_active", "is_staff", "is_superuser", "groups"]}),
+        ("Access", {"fields": ["role", "email_verified", "is_active", "is_staff", "is_superuser", "groups"]}),
     ]
     add_fieldsets = [(None, {"fields": ["email", "display_name", "password1", "password2"]})]
+
+    def get_form(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        form: Any = super().get_form(request, *args, **kwargs)  # A new class each time.
+        form.editor = request.user
+        return form
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
         return super().get_queryset(request).annotate(credits=Coalesce("wallet__balance", Decimal(0)))

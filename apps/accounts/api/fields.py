@@ -3,6 +3,8 @@ from typing import Any
 
 from rest_framework import serializers
 
+from apps.accounts.passwords import MAX_PASSWORD_LENGTH
+
 
 class CreditsField(serializers.DecimalField):
     """A JSON number: `9` when whole, else `8.75`."""
@@ -12,3 +14,9 @@ class CreditsField(serializers.DecimalField):
 
     def to_representation(self, value: Decimal) -> int | float:  # type: ignore[override]
         return int(value) if value == int(value) else float(value)
+
+
+class PasswordField(serializers.CharField):
+    def __init__(self, **kwargs: Any) -> None:
+        style = {"input_type": "password"}
+        super().__init__(max_length=MAX_PASSWORD_LENGTH, trim_whitespace=False, style=style, **kwargs)

@@ -8,7 +8,7 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from apps.accounts import credits
+from apps.accounts import credits, roles
 from apps.accounts.api.credits import BalanceSerializer
 from apps.accounts.api.fields import CreditsField
 from apps.accounts.models import User
@@ -20,14 +20,29 @@ class UserSerializer(serializers.ModelSerializer[User]):
 
     class Meta:
         model = User
-        fields = ["id", "email", "display_name", "is_active", "is_staff", "balance", "created_at"]
-        read_only_fields = ["is_staff"]
+        fields = [
+            "id",
+            "email",
+            "email_verified",
+            "display_name",
+            "role",
+            "is_active",
+            "is_staff",
+            "balance",
+            "created_at",
+        ]
+        read_only_fields = ["email_verified", "is_staff"]
 
     def validate_email(self, email: str) -> str:
         email = User.objects.normalize_email(email)
         if User.objects.filter(email=email).first() not in (None, self.instance):
             raise serializers.ValidationError("A user with this email already exists.", code="unique")
         return email
+
+    def validate_role(self, role: str) -> str:
+        if isinstance(self.instance, User):
+            roles.check_change(self.instance, role, by=self.context["request"].user)
+        return role
 
     def create(self, validated_data: dict[str, Any]) -> User:
         return User.objects.create_user(**validated_data)
@@ -49,7 +64,7 @@ class UserViewSet(
 
     queryset = User.objects.annotate(balance=Coalesce("wallet__balance", Decimal(0)))
     serializer_class = UserSerializer
-    filterset_fields = ["email", "is_active", "is_staff"]
+    filterset_fields = ["email", "role", "is_active", "is_staff"]
     ordering = "email"
     required_permissions = {"credits": "accounts.add_ledgerentry"}
 

@@ -5,6 +5,7 @@ from django.db import models
 
 from apps.accounts.models.credits import CreditField
 from apps.accounts.models.users import User
+from apps.accounts.tenancy import owned_by
 from apps.core.db import one_of
 
 
@@ -30,6 +31,7 @@ class Hold(models.Model):
         constraints = [
             one_of("service", Service),
             models.CheckConstraint(condition=models.Q(amount__gte=0), name="accounts_hold_not_negative"),
+            owned_by(),
         ]
 
     def __str__(self) -> str:
@@ -55,6 +57,7 @@ class DailyUsage(models.Model):
         constraints = [
             one_of("service", Service),
             models.UniqueConstraint(fields=["user", "date", "service"], name="accounts_usage_once_a_day"),
+            owned_by(),
         ]
 
     def __str__(self) -> str:

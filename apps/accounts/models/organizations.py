@@ -53,3 +53,23 @@ class Membership(models.Model):
 
     def __str__(self) -> str:
         return f"Membership {str(self.pk)[:8]}"
+
+
+class Invitation(models.Model):
+    """To an address, so that inviting someone does not reveal whether they have an account."""
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    organization = models.ForeignKey(Organization, models.CASCADE, related_name="invitations", db_index=False)
+    email = models.EmailField(max_length=320, db_index=True)
+    role = models.CharField(max_length=8, choices=MemberRole, default=MemberRole.MEMBER)
+    expires_at = models.DateTimeField(editable=False)
+
+    class Meta:
+        default_permissions = ()
+        constraints = [
+            one_of("role", MemberRole),
+            models.UniqueConstraint(fields=["organization", "email"], name="accounts_one_invitation"),
+        ]
+
+    def __str__(self) -> str:
+        return f"Invitation {str(self.pk)[:8]}"

@@ -1,6 +1,7 @@
 import uuid
 from typing import Any, ClassVar
 
+import pgtrigger
 from django.contrib.auth.base_user import AbstractBaseUser, BaseUserManager
 from django.contrib.auth.models import PermissionsMixin
 from django.db import models
@@ -69,7 +70,16 @@ class User(AbstractBaseUser, PermissionsMixin):
             one_of("role", Role),
             owned_by("id"),
         ]
-        triggers = audited(exclude=["password"], ignore_changes=["last_login"])
+        triggers = [
+            pgtrigger.Trigger(
+                name="new_address_is_unverified",
+                when=pgtrigger.Before,
+                operation=pgtrigger.Update,
+                condition=pgtrigger.AnyChange("email"),
+                func="NEW.email_verified := false; RETURN NEW;",
+            ),
+            *audited(exclude=["password"], ignore_changes=["last_login"]),
+        ]
 
     def __str__(self) -> str:
         return self.email

@@ -1,0 +1,175 @@
+"""Plain pages for people who are not staff. A link only shows a form: mail scanners follow links."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from django import forms
+from django.conf import settings
+from django.core.exceptions import ValidationError
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import render
+from django.views.decorators.cache import never_cache
+from django.views.decorators.debug import sensitive_post_parameters
+
+from apps.accounts import organizations, passwords, signup
+from apps.accounts.passwords import MAX_PASSWORD_LENGTH
+from apps.core.addresses import client_address
+from apps.core.errors import Refusal
+
+
+class EmailForm(forms.Form):
+    email = forms.EmailField(max_length=320, widget=forms.EmailInput({"autocomplete": "email"}))
+
+
+class PasswordForm(forms.Form):
+    password = forms.CharField(
+        max_length=MAX_PASSWORD_LENGTH,
+        strip=False,
+        help_text="At least 10 characters, and not a common one.",
+        widget=forms.PasswordInput({"autocomplete": "new-password"}),
+    )
+    again = forms.CharField(
+        label="Password again", strip=False, widget=forms.PasswordInput({"autocomplete": "new-password"})
+    )
+
+    def clean(self) -> None:
+        if not self.errors and self.cleaned_data.pop("again") != self.cleaned_data["password"]:
+            raise ValidationError("The two passwords differ.")
+
+
+class WelcomeForm(PasswordForm):
+    display_name = forms.CharField(label="Your name", max_length=128, required=False, help_text="Optional.")
+    field_order = ["display_name"]
+
+
+def page(view: Callable[..., HttpResponse]) -> Callable[..., HttpResponse]:
+    @never_cache
+    @sensitive_post_parameters()
+    @wraps(view)
+    def show(request: HttpRequest, **kwargs: str) -> HttpResponse:
+        try:
+            return view(request, **kwargs)
+        except Refusal as error:
+            return _say(request, "That did not work", str(error), error.status)
+
+    return show
+
+
+def _say(request: HttpRequest, title: str, text: str, status: int = 200) -> HttpResponse:
+    return render(request, "accounts/page.html", {"title": title, "text": text}, status=status)
+
+
+def _ask(
+    request: HttpRequest,
+    form_class: type[forms.Form],
+    then: Callable[..., Any],
+    *,
+    done: tuple[str, str],
+    **wording: str,
+) -> HttpResponse:
+    form = form_class(request.POST if request.method == "POST" else None, label_suffix="")
+    if form.is_valid():
+        try:
+            then(**form.cleaned_data)
+        except ValidationError as error:
+            form.add_error(None, error)
+        else:
+            return _say(request, *done)
+    return render(
+        request, "accounts/page.html", {"form": form, **wording}, status=400 if form.errors else 200
+    )
+
+
+@page
+def sign_up(request: HttpRequest) -> HttpResponse:
+    signup.require_open()
+    return _ask(
+        request,
+        EmailForm,
+        lambda email: signup.request(email, sender=client_address(request)),
+        title="Sign up",
+        text="We will email you a link at which to choose a password.",
+        submit="Send the link",
+        done=("Check your email", "The link works for a day."),
+    )
+
+
+@page
+def welcome(request: HttpRequest, token: str) -> HttpResponse:
+    return _ask(
+        request,
+        WelcomeForm,
+        lambda **answers: signup.complete(token, **answers),
+        title="Finish signing up",
+        text=f"Choose a password for {signup.newcomer(token)}.",
+        submit="Create my account",
+        done=("Your account is ready", "You can now log in with your address and password."),
+    )
+
+
+@page
+def verify(request: HttpRequest, token: str) -> HttpResponse:
+    return _ask(
+        request,
+        forms.Form,
+        lambda: signup.verify(token),
+        title="Confirm your address",
+        text=f"Confirm that {signup.unverified(token)} is yours.",
+        submit="Confirm",
+        done=("Thank you", "Your address is verified."),
+    )
+
+
+@page
+def forgot(request: HttpRequest) -> HttpResponse:
+    return _ask(
+        request,
+        EmailForm,
+        lambda email: passwords.request_reset(email, sender=client_address(request)),
+        title="Reset your password",
+        text="We will email you a link at which to choose a new one.",
+        submit="Send the link",
+        done=(
+            "Check your email",
+            "If that address has an account, a link is on its way. It works for an hour.",
+        ),
+    )
+
+
+@page
+def reset(request: HttpRequest, token: str) -> HttpResponse:
+    return _ask(
+        request,
+        PasswordForm,
+        lambda password: passwords.reset(token, password),
+        title="Choose a new password",
+        text=f"This is for {passwords.resetting(token)}. It logs you out everywhere.",
+        submit="Set the password",
+        done=("Your password is set", "You can now log in with it."),
+    )
+
+
+@page
+def invitation(request: HttpRequest, token: str) -> HttpResponse:
+    invited = organizations.invitation_behind(token)
+    return _ask(
+        request,
+        forms.Form,
+        lambda: organizations.accept(invited),
+        title=f"Join {invited.organization}",
+        text=f"{invited.email} is invited as {invited.role}. Its admins will see your name and address.",
+        submit="Join",
+        done=(f"You have joined {invited.organization}", "You can close this page."),
+    )
+
+
+@page
+def back_from_stripe(request: HttpRequest) -> HttpResponse:
+    if not settings.BILLING_ENABLED:
+        raise Http404
+    if "paid" in request.GET:
+        return _say(
+            request, "Thank you", "Your purchase takes effect as soon as Stripe confirms the payment."
+        )
+    return _say(request, "You have left Stripe", "You can close this page.")

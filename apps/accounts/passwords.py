@@ -1,0 +1,70 @@
+"""Changing and resetting a password. Either ends the user's logins and sessions, and leaves their keys."""
+
+from datetime import timedelta
+from typing import Any
+
+from django.conf import settings
+from django.contrib.auth.password_validation import validate_password
+from django.db import transaction
+from django.template.loader import render_to_string
+
+from apps.accounts import audit, lockout, tenancy
+from apps.accounts.links import BadLink, Link
+from apps.accounts.models import User
+from apps.core import outbox
+from apps.core.errors import BadInput
+
+RESET = Link("reset", "Choose a new password for Outgate", timedelta(hours=1))
+MAX_PASSWORD_LENGTH = 1024
+
+
+def change(request: Any, user: User, current_password: str, password: str) -> None:
+    try:
+        checked = lockout.check_password(request, user.email, current_password)
+    except lockout.WrongPassword:
+        # Not a 401, which would tell a client that its token has failed.
+        raise BadInput("The current password is wrong.", code="wrong_password") from None
+    _set(checked, password)
+
+
+@tenancy.unrestricted()
+def request_reset(email: str, *, sender: object) -> None:
+    email = User.objects.normalize_email(email)
+    RESET.limit(sender, email)
+    user = User.objects.filter(email=email, is_active=True).first()
+    if user and _may_reset(user):
+        RESET.send(email, [str(user.pk), email, user.get_session_auth_hash()])
+
+
+def _may_reset(user: User) -> bool:
+    """Without a mail server the link lands in the log, whose readers must not become staff by it."""
+    is_private = not settings.EMAIL_BACKEND.endswith("console.EmailBackend")
+    return not (user.is_staff or user.is_superuser) or (is_private and user.has_usable_password())
+
+
+@tenancy.unrestricted()
+def resetting(token: str) -> User:
+    user_id, email, stamp = RESET.claim(token)
+    user = User.objects.filter(pk=user_id, email=email, is_active=True).first()
+    if user is None or user.get_session_auth_hash() != stamp:
+        raise BadLink
+    return user
+
+
+def reset(token: str, password: str) -> None:
+    user = resetting(token)
+    with tenancy.as_user(user.pk), audit.acting(user):
+        _set(user, password, email_verified=True)
+    lockout.lift(user.email)
+
+
+def _set(user: User, password: str, **also: Any) -> None:
+    validate_password(password, user)
+    unchanged = User.objects.filter(pk=user.pk, email=user.email, password=user.password)
+    user.set_password(password)
+    with transaction.atomic():
+        if not unchanged.update(password=user.password, **also):
+            raise BadInput("The password has just been changed by another request.", code="password_changed")
+        outbox.send_email(
+            user.email, "Your password was changed", render_to_string("accounts/mail/changed.txt")
+        )

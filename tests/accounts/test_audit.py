@@ -1,0 +1,106 @@
+from decimal import Decimal
+
+import pytest
+from django.core.exceptions import FieldDoesNotExist
+from django.db import DatabaseError, connection, transaction
+from django.test.utils import CaptureQueriesContext
+from django.utils import timezone
+
+from apps.accounts import audit, credits, keys, staff_groups
+from apps.accounts.models import AuditEntry, User
+from config.celery import app
+
+
+def newest():
+    return AuditEntry.objects.latest("pk")
+
+
+@app.task(name="tests.rename_everyone")
+def rename_everyone():
+    User.objects.update(display_name="Renamed")
+
+
+def test_a_change_is_logged_with_its_actor_address_and_route(api, user):
+    api.patch("/api/me", {"display_name": "After"}, REMOTE_ADDR="127.0.0.9")
+    entry = newest()
+    assert (entry.table_name, entry.row_id, entry.action) == ("accounts_user", str(user.pk), "UPDATE")
+    assert (entry.old_values["display_name"], entry.new_values["display_name"]) == ("", "After")
+    assert (entry.actor_id, entry.actor_email, entry.client_ip) == (user.pk, user.email, "127.0.0.9")
+    assert entry.origin == "PATCH me-list"
+
+
+def test_a_change_in_the_admin_names_the_member_of_staff(admin_client, admin_user, user):
+    key, _ = keys.issue(user)
+    admin_client.post("/admin/accounts/apikey/", {"action": "revoke", "_selected_action": key.pk})
+    assert (newest().row_id, newest().actor_id) == (str(key.pk), admin_user.pk)
+
+
+def test_a_task_is_named_and_the_actor_ends_with_it(user):
+    rename_everyone.apply()
+    assert (newest().origin, newest().actor_id) == ("task tests.rename_everyone", None)
+    connection.cursor().execute("DELETE FROM accounts_user")
+    assert (newest().action, newest().origin, newest().old_values["email"]) == ("DELETE", "", user.email)
+
+
+def test_an_actors_text_stays_text(user):
+    origin = "it's 100% \\ %s \"; --é"
+    with audit.acting(origin=origin):
+        User.objects.update(display_name="With parameters")
+        connection.cursor().execute("UPDATE accounts_user SET display_name = '100%'")
+    assert AuditEntry.objects.filter(origin=origin).count() == 2
+
+
+def test_a_secret_shows_only_as_rewritten(user, password):
+    assert newest().new_values["password"] == "(hidden, rewritten)"
+    key, _ = keys.issue(user)
+    logged = str(list(AuditEntry.objects.values()))
+    assert key.prefix in logged
+    assert key.key_hash not in logged
+    assert user.password not in logged
+
+
+def test_a_misspelt_secret_is_an_error_not_a_leak():
+    with pytest.raises(FieldDoesNotExist):
+        audit.audited(exclude=["pasword"])[0].compile(User)
+
+
+def test_use_and_balances_leave_no_entries(api, user):
+    before = AuditEntry.objects.count()
+    api.get("/api/me")
+    assert user.api_keys.get().last_used_at
+    credits.adjust(user, Decimal(5), "Gift", by=None)
+    User.objects.update(last_login=timezone.now())
+    user.save()
+    assert AuditEntry.objects.count() == before
+
+
+def test_a_request_that_writes_nothing_audited_sends_no_actor(api):
+    api.get("/api/me")
+    with CaptureQueriesContext(connection) as queries:
+        api.get("/api/credits")
+    assert "outgate.actor" not in str(queries.captured_queries)
+    with CaptureQueriesContext(connection) as queries:
+        api.post("/api/keys")
+    assert "outgate.actor" in str(queries.captured_queries)
+
+
+@pytest.mark.parametrize("statement", ["UPDATE {} SET origin = ''", "DELETE FROM {}", "TRUNCATE {}"])
+def test_the_log_is_append_only(user, statement):
+    with pytest.raises(DatabaseError, match="append-only"), transaction.atomic():
+        connection.cursor().execute(statement.format("accounts_auditentry"))
+
+
+def test_the_admin_shows_before_and_after_as_text(admin_client, user):
+    User.objects.filter(pk=user.pk).update(display_name="<b>Bold</b>")
+    page = admin_client.get(f"/admin/accounts/auditentry/{newest().pk}/change/").text
+    assert "<strong>display_name</strong>" in page
+    assert "&lt;b&gt;Bold&lt;/b&gt;" in page
+    found = admin_client.get("/admin/accounts/auditentry/", {"q": user.email, "table": "accounts_user"})
+    assert [entry.action for entry in found.context["cl"].result_list] == ["UPDATE", "INSERT"]
+
+
+def test_only_an_auditor_reads_the_log(staff_api, operator):
+    assert staff_api.get("/api/admin/audit").status_code == 403
+    staff_groups.appoint(operator, "auditor")
+    found = staff_api.get("/api/admin/audit", {"row_id": operator.pk, "action": "INSERT"}).json()["results"]
+    assert [entry["new_values"]["email"] for entry in found] == [operator.email]

@@ -1,0 +1,239 @@
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+
+import pytest
+from django.db import connection
+from django.utils import timezone
+from rest_framework.test import APIClient
+
+from apps.accounts import credits, tasks, tenancy
+from apps.accounts.billing import subscriptions
+from apps.accounts.billing.catalogue import parse_packs, parse_plans
+from apps.accounts.models import AuditEntry, Checkout, StripeCustomer, Subscription
+from apps.core.models import Alert
+from apps.core.outbound.policy import NetworkPolicy
+from tests.support.fake_stripe import signed
+
+
+def deliver(event, signature=None):
+    headers = {"Stripe-Signature": signed(event) if signature is None else signature}
+    return APIClient().post("/api/billing/webhook", event, content_type="application/json", headers=headers)
+
+
+@pytest.fixture
+def buy(api, stripe):
+    return lambda **what: api.post("/api/billing/checkouts", what)
+
+
+@pytest.fixture
+def subscribed(buy, stripe):
+    """The id of the customer."""
+    assert deliver(stripe.complete(buy(plan="standard").json()["url"])).status_code == 204
+    return StripeCustomer.objects.get().stripe_id
+
+
+def balance(user):
+    return credits.balance_of(user.pk).balance
+
+
+def test_billing_is_off_by_default(api, admin_client):
+    replies = [api.get("/api/billing"), api.post("/api/billing/checkouts", {"pack": "small"}), deliver("{}")]
+    assert {(reply.status_code, reply.json()["code"]) for reply in replies} == {(404, "billing_disabled")}
+    assert admin_client.get("/admin/accounts/subscription/").status_code == 403
+
+
+def test_a_pack_is_credited_once_at_the_size_it_was_sold_at(buy, stripe, user, api, settings):
+    checkout = buy(pack="small").json()
+    (form,) = stripe.forms.values()
+    assert (form["mode"], form["line_items[0][price]"]) == ("payment", "price_1")
+    assert balance(user) == 0
+    settings.CREDIT_PACKS = parse_packs("small=price_1:9")
+    event = stripe.complete(checkout["url"])
+    assert [deliver(event).status_code for _ in range(3)] == [204] * 3
+    (entry,) = api.get("/api/credits/ledger").json()["results"]
+    assert (entry["amount"], entry["tx_type"], entry["reference_id"]) == (500, "purchase", checkout["id"])
+    assert api.get(f"/api/billing/checkouts/{checkout['id']}").json()["status"] == "paid"
+
+
+def test_simultaneous_replays_credit_once(transactional_db, buy, stripe, user):
+    event, together = stripe.complete(buy(pack="small").json()["url"]), Barrier(4)
+
+    def race(_):
+        together.wait()
+        try:
+            return deliver(event).status_code
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(race, range(4))) == [204] * 4
+    assert balance(user) == 500
+
+
+@pytest.mark.parametrize("order", [list, reversed])
+@pytest.mark.parametrize(
+    ("outcome", "status", "credited"), [("succeeded", "paid", 500), ("failed", "failed", 0)]
+)
+def test_a_slow_payment_counts_only_if_the_money_arrives(buy, stripe, user, order, outcome, status, credited):
+    url = buy(pack="small").json()["url"]
+    events = [
+        stripe.complete(url, "unpaid"),
+        stripe.complete(url, "paid" if credited else "unpaid", f"async_payment_{outcome}"),
+    ]
+    for event in order(events):
+        deliver(event)
+    assert (Checkout.objects.get().status, balance(user)) == (status, credited)
+
+
+def test_only_a_fresh_signature_over_the_same_body_is_believed(buy, stripe, user):
+    event = stripe.complete(buy(pack="small").json()["url"])
+    for signature in [
+        "",
+        "junk",
+        "t=1,v1=é",
+        signed(event, "other"),
+        signed(event, age=301),
+        signed(event + " "),
+    ]:
+        assert deliver(event, signature).json()["code"] == "bad_signature"
+    assert deliver(b"\xff", signed("")).json()["code"] == "bad_signature"
+    assert balance(user) == 0
+
+
+@pytest.mark.parametrize("body", ["nonsense", "[]", '{"type": "x"}', '{"type": "x", "data": {"object": 1}}'])
+def test_a_signed_body_that_is_no_event_is_refused(stripe, db, body):
+    assert deliver(body).json()["code"] == "bad_input"
+
+
+def test_events_about_other_business_are_accepted_and_ignored(subscribed, stripe, user):
+    session = {"id": "cs_other", "customer": subscribed, "status": "complete", "payment_status": "paid"}
+    events = [
+        stripe.subscribe("cus_other", "price_s"),
+        stripe.subscribe(subscribed, "price_of_something_else"),
+        stripe.event("checkout.session.completed", session),
+        stripe.event("invoice.paid", {"customer": subscribed}),
+    ]
+    assert {deliver(event).status_code for event in events} == {204}
+    assert (Subscription.objects.count(), balance(user)) == (1, 0)
+
+
+def test_a_subscription_is_shown_audited_and_not_sold_twice(subscribed, api, buy):
+    summary = api.get("/api/billing").json()
+    assert (summary["subscription"]["plan"], summary["subscription"]["status"]) == ("standard", "active")
+    assert summary["packs"] == [{"name": "small", "credits": 500}]
+    assert buy(plan="partner").json()["code"] == "already_subscribed"
+    assert AuditEntry.objects.get(table_name="accounts_subscription").origin == "POST billing-webhook"
+    assert api.post("/api/billing/portal").json()["url"].endswith(subscribed)
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_any_order_of_events_gives_the_last_state(subscribed, stripe, order):
+    events = [
+        stripe.change(status="past_due"),
+        stripe.change(status="canceled"),
+        stripe.subscribe(subscribed, "price_p"),
+    ]
+    for index in order:
+        assert deliver(events[index]).status_code == 204
+    assert dict(Subscription.objects.values_list("plan", "status")) == {
+        "standard": "canceled",
+        "partner": "active",
+    }
+
+
+def test_a_slow_answer_does_not_overwrite_a_newer_one(subscribed, stripe, monkeypatch):
+    asked_long_ago = subscriptions._database_time()
+    deliver(stripe.change(status="canceled"))
+    stripe.change(status="active")  # As it stood when the slow question was answered.
+    monkeypatch.setattr(subscriptions, "_database_time", lambda: asked_long_ago)
+    subscriptions.sync(StripeCustomer.objects.get())
+    assert Subscription.objects.get().status == "canceled"
+
+
+def test_a_new_checkout_closes_the_one_left_open(buy, stripe):
+    buy(plan="standard")
+    buy(plan="partner")
+    assert [session["status"] for session in stripe.sessions.values()] == ["expired", "open"]
+    assert Checkout.objects.get(plan="standard").status == "expired"
+
+
+def test_a_payment_whose_webhook_is_late_prevents_a_second(buy, stripe):
+    stripe.complete(buy(plan="standard").json()["url"])
+    assert buy(plan="standard").json()["code"] == "already_subscribed"
+
+
+def test_staff_are_told_of_double_billing_until_it_ends(subscribed, stripe):
+    deliver(stripe.subscribe(subscribed, "price_p"))
+    assert Subscription.objects.current().get().plan == "standard"
+    assert Alert.objects.get().resolved_at is None
+    deliver(stripe.change(0, status="canceled"))
+    assert Subscription.objects.current().get().plan == "partner"
+    assert Alert.objects.get().resolved_at
+
+
+def test_an_event_that_cannot_be_checked_fails_so_that_it_is_sent_again(subscribed, stripe):
+    event, stripe.is_down = stripe.change(status="unpaid"), True
+    assert deliver(event).status_code == 502
+    stripe.is_down = False
+    assert deliver(event).status_code == 204
+    assert not Subscription.objects.current().exists()
+
+
+def test_the_sweep_makes_up_for_lost_webhooks(buy, stripe, user):
+    stripe.complete(buy(pack="small").json()["url"])
+    stripe.complete(buy(plan="standard").json()["url"])
+    tasks.catch_up_with_stripe()
+    assert (balance(user), Subscription.objects.get().status) == (500, "active")
+    Checkout.objects.all().delete()
+    Subscription.objects.update(current_period_end=timezone.now())
+    stripe.change(status="canceled")
+    tasks.catch_up_with_stripe()
+    assert Subscription.objects.get().status == "canceled"
+
+
+def test_the_database_hides_a_strangers_subscription(subscribed, operator):
+    with tenancy.as_user(operator.pk):
+        assert [model.objects.count() for model in (Subscription, Checkout, StripeCustomer)] == [0, 0, 0]
+
+
+def test_stripes_address_must_pass_the_outbound_policy(buy, settings):
+    settings.OUTBOUND_POLICY = NetworkPolicy.parse("::1/128")
+    assert buy(pack="small").json()["code"] == "stripe_failed"
+    assert not StripeCustomer.objects.exists()
+
+
+def test_a_refused_key_appears_in_neither_the_reply_nor_the_log(buy, settings, caplog):
+    settings.STRIPE_SECRET_KEY = "sk_test_mistyped"
+    reply = buy(pack="small")
+    assert reply.status_code == 502
+    assert "AuthenticationError" in caplog.text
+    assert "mistyped" not in reply.text + caplog.text
+
+
+@pytest.mark.parametrize(
+    ("what", "code"),
+    [
+        ({}, "invalid"),
+        ({"plan": "standard", "pack": "small"}, "invalid"),
+        ({"pack": "small", "credits": 9999}, "invalid"),
+        ({"plan": "institutional"}, "unknown_plan"),
+        ({"pack": "huge"}, "unknown_pack"),
+    ],
+)
+def test_only_what_is_for_sale_can_be_bought(buy, what, code):
+    assert buy(**what).json()["code"] == code
+
+
+@pytest.mark.parametrize(
+    ("parse", "text"),
+    [
+        (parse_plans, "gold=price_1"),
+        (parse_plans, "standard=price_1,standard=price_2"),
+        (parse_packs, "small=price_1"),
+        (parse_packs, "small=price_1:0"),
+    ],
+)
+def test_a_mistyped_catalogue_is_refused(parse, text):
+    with pytest.raises(ValueError, match=r"expected|twice"):
+        parse(text)
