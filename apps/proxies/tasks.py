@@ -6,7 +6,7 @@ from django.utils import timezone
 from apps.core import heartbeats
 from apps.core.db import delete_in_batches, single_flight
 from apps.core.scheduling import periodic
-from apps.proxies import leases, sources
+from apps.proxies import following, leases, sources
 from apps.proxies.check_runs import CheckRun
 from apps.proxies.models import Check, DailyStat
 
@@ -42,3 +42,9 @@ def prune_history() -> None:
     now = timezone.now()
     delete_in_batches(Check.objects.filter(created_at__lt=now - timedelta(settings.CHECK_RETENTION_DAYS)))
     delete_in_batches(DailyStat.objects.filter(date__lt=now - timedelta(settings.STATS_RETENTION_DAYS)))
+
+
+@periodic("proxies.prune_changes", minutes=5)
+def prune_changes() -> None:
+    """Delete the notes of changes to the pool that every relay has read."""
+    following.prune()

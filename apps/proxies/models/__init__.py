@@ -1,3 +1,4 @@
+from apps.proxies.models.changes import PoolChange
 from apps.proxies.models.choices import Anonymity, Protocol, Status, Verdict
 from apps.proxies.models.history import Check, DailyStat, JudgeStatus
 from apps.proxies.models.lease import Lease, Refund, Report
@@ -10,6 +11,7 @@ __all__ = [
     "DailyStat",
     "JudgeStatus",
     "Lease",
+    "PoolChange",
     "Protocol",
     "Proxy",
     "ProxyQuerySet",

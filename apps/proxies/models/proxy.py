@@ -16,6 +16,7 @@ from apps.core.encryption import EncryptedTextField
 from apps.core.outbound.handshakes import Upstream
 from apps.core.outbound.urls import authority
 from apps.proxies.lists import normalize_host
+from apps.proxies.models.changes import note_changes
 from apps.proxies.models.choices import Anonymity, Protocol, Status, Verdict
 from apps.proxies.models.source import Source
 from apps.proxies.tags import validate_tags
@@ -152,6 +153,7 @@ class Proxy(models.Model):
             ),
             GinIndex(fields=["tags"], condition=LEASABLE, fastupdate=False, name="proxies_free_by_tag"),
         ]
+        triggers = note_changes()
 
     def __str__(self) -> str:
         return f"{self.protocol}://{self.address}"
