@@ -13,7 +13,7 @@ from django.db.models import QuerySet, Value
 from django.db.models.functions import Least
 from django.utils import timezone
 
-from apps.accounts import credits
+from apps.accounts import credits, tenancy
 from apps.accounts.models import TxType, User
 from apps.core.db import fetch_prepared, lock_until_commit
 from apps.core.encryption import decrypt
@@ -67,6 +67,8 @@ class KeyReused(BadInput):
     status = 422
 
 
+# It must see and end other users' expired leases.
+@tenancy.unrestricted()
 def acquire(
     user: User, wanted: Wanted, *, ttl_seconds: int | None = None, idempotency_key: str = ""
 ) -> Lease:

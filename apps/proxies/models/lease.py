@@ -8,6 +8,7 @@ from django.db.models.deletion import Collector
 from django.utils import timezone
 
 from apps.accounts.models import CreditField
+from apps.accounts.tenancy import owned_by
 from apps.core.db import one_of
 from apps.proxies.models.proxy import Proxy
 
@@ -60,6 +61,7 @@ class Lease(models.Model):
             ),
             one_of("report", Report, blank=True),
             one_of("refund", Refund, blank=True),
+            owned_by(),
         ]
         indexes = [
             models.Index(fields=["user", "acquired_at"], name="proxies_lease_by_user"),
