@@ -8,7 +8,7 @@ import apps.accounts.tenancy
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("proxies", "0002_public_sources"),
+        ("proxies", "0003_pool_changes"),
         migrations.swappable_dependency(settings.AUTH_USER_MODEL),
     ]
 
