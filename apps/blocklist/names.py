@@ -13,10 +13,15 @@ MAX_LENGTH = 253
 MAX_CATEGORY_LENGTH = 100
 NOT_A_NAME = "not a domain name"
 
+_ADDRESS = "an IP address"
+_SUFFIX = "a public suffix"
 # Underscores and outer hyphens are against the rules for hosts, but resolve, and real lists hold them.
 _NAME = re.compile(r"(?:[a-z0-9_-]{1,63}+\.)++[a-z][a-z0-9-]{1,62}+")
+_SCHEME = re.compile(r"^[\w*+-]*+://")
+_LABEL = re.compile(r"[\w-]{1,63}\.?")
 _CATEGORY = re.compile(r"[a-z0-9_-]*")
 _MAX_URL_LENGTH = 8192
+_RESERVED_ENDINGS = {"example", "test", "invalid"}
 
 
 class BadName(BadInput):
@@ -41,11 +46,11 @@ def normalize(text: str) -> str:
         raise BadName(text, f"longer than {MAX_LENGTH} characters")
     if not _NAME.fullmatch(name):
         if is_address(name):
-            raise BadName(text, "an IP address")
-        if not (name.isalpha() and _icann_suffixes().is_public(name, accept_unknown=False)):
+            raise BadName(text, _ADDRESS)
+        if "." in name or not has_known_ending(name):
             raise BadName(text, NOT_A_NAME)
     if _icann_suffixes().is_public(name):
-        raise BadName(text, "a public suffix")
+        raise BadName(text, _SUFFIX)
     return name
 
 
@@ -57,7 +62,7 @@ def host_of(text: str) -> str:
     if is_address(text):
         return text
     try:
-        return ada_url.URL("http://" + text[:_MAX_URL_LENGTH].split("://", 1)[-1]).hostname.removeprefix("*.")
+        return ada_url.URL("http://" + _SCHEME.sub("", text[:_MAX_URL_LENGTH])).hostname.removeprefix("*.")
     except ValueError:
         raise BadName(text, NOT_A_NAME) from None
 
@@ -67,11 +72,27 @@ def parse(text: str) -> str:
     return normalize(host_of(text))
 
 
+def parse_host(text: str) -> str:
+    """Like `parse`, for a lookup. It gives "" for a host that can have no entry, such as an address."""
+    try:
+        return parse(text)
+    except BadName as error:
+        if error.reason in {_ADDRESS, _SUFFIX} or _LABEL.fullmatch(host_of(text)):
+            return ""
+        raise
+
+
 def parse_category(text: str) -> str:
     category = "_".join(text.lower().split())
     if len(category) > MAX_CATEGORY_LENGTH or not _CATEGORY.fullmatch(category):
         raise BadInput(f"A category is up to {MAX_CATEGORY_LENGTH} ASCII letters, digits, `-` and `_`.")
     return category
+
+
+def has_known_ending(name: str) -> bool:
+    """Tells a name from a file name or a dotted word, where the syntax does not."""
+    ending = name.rpartition(".")[2]
+    return ending in _RESERVED_ENDINGS or bool(_icann_suffixes().publicsuffix(ending, accept_unknown=False))
 
 
 def is_address(text: str) -> bool:

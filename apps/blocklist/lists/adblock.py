@@ -1,0 +1,39 @@
+"""Adblock syntax. Only a rule that blocks a whole name, always, can become an entry."""
+
+import re
+
+from apps.blocklist import names
+from apps.blocklist.lists.records import EXCEPTION, Skip
+
+PATH = "a path rule"
+PATTERN = "a pattern"
+UNCONDITIONAL = {"", "important", "all"}
+
+# `##` and its kin after nothing but domains. A hosts file's `## comment` has a space before it.
+COSMETIC = re.compile(r"[^\s#$]*+(?:, [^\s#$]++)*+(?:#@?[$%?]{0,2}#|\$@?\$)")
+_WHOLE_NAME = re.compile(r"\|\|([^/*^|:?=&]++)(\^\|?|\||)")
+
+
+def is_rule(line: str) -> bool:
+    return line.startswith(("|", "@@", "/", "://")) or "^" in line or "$" in line
+
+
+def read_rule(line: str) -> list[str]:
+    pattern, _, options = line.removeprefix("@@").partition("$")
+    modifiers = {modifier.strip() for modifier in options.lower().split(",")}
+    whole = _WHOLE_NAME.fullmatch(pattern)
+    if line.startswith("@@"):
+        # It becomes no allow entry: another publisher's exception must not override our own blocks.
+        raise Skip(EXCEPTION, cancels=whole[1] if whole and modifiers <= UNCONDITIONAL else "")
+    if "badfilter" in modifiers:
+        is_plain = modifiers - {"badfilter"} <= UNCONDITIONAL
+        raise Skip("a $badfilter rule", cancels=whole[1] if whole and is_plain else "")
+    if not whole:
+        raise Skip(PATH if "/" in pattern.split("://")[-1].strip("/") else PATTERN)
+    if not modifiers <= UNCONDITIONAL:
+        raise Skip("a rule with a condition")
+    host, end = whole.groups()
+    # Without its end, `||ads.shop` is the start of a name as well as a name.
+    if host.startswith(".") or not (end or names.has_known_ending(host.lower())):
+        raise Skip(PATTERN)
+    return [host]

@@ -1,0 +1,96 @@
+"""Hosts files and the syntaxes of dnsmasq, unbound and response policy zones."""
+
+import re
+
+from apps.blocklist.lists.records import EXCEPTION, REDIRECT, Skip
+
+SETTING = "a setting, not a rule"
+
+_NOWHERE = re.compile(r"0|0\.0\.0\.0|127\.\d+\.\d+\.\d+|[0:]*:[0:]*1?")
+_DNSMASQ = re.compile(r"(?:--)?(?:address|server|local) *= */(.*)/([^/]*)")
+_UNBOUND = re.compile(r"(?:server:\s*)?local-(zone|data):(.*)")
+_REFUSING_ZONES = {
+    *("always_nxdomain", "always_refuse", "always_null", "always_deny", "always_nodata"),
+    *("deny", "refuse", "static", "redirect", "inform_deny", "inform_redirect"),
+}
+_RECORD = re.compile(
+    r"(?:(\S++)\s++)??(?:(?:\d\w*+|IN)\s++){0,2}(SOA|NS|CNAME|A|AAAA|TXT)\s++(.*)", re.IGNORECASE
+)
+_BLOCKING_TARGETS = {".", "*.", "rpz-drop."}
+
+
+def leads_nowhere(address: str) -> bool:
+    return bool(_NOWHERE.fullmatch(address))
+
+
+def read_hosts(address: str, hosts: list[str]) -> list[str]:
+    wanted = [host for host in hosts if "." in host and host.lower() != "localhost.localdomain"]
+    if not wanted and hosts[0].lower().startswith(("local", "ip6-", "broadcasthost")):
+        raise Skip("the machine's own name")
+    if not leads_nowhere(address):
+        raise Skip(REDIRECT)
+    return [host.removeprefix("*.") for host in wanted or hosts]
+
+
+def read_dnsmasq(line: str) -> list[str] | None:
+    if not (rule := _DNSMASQ.fullmatch(line)):
+        return None
+    hosts, target = rule[1], rule[2].strip()
+    # `#` is the null address to `address`, and the usual upstream to `server`.
+    if target == "#" and "address" not in line.partition("=")[0]:
+        raise Skip(EXCEPTION)
+    if target not in {"", "#"} and not leads_nowhere(target):
+        raise Skip(REDIRECT)
+    return [host.removeprefix("*").removeprefix(".") for host in hosts.split("/")]
+
+
+def read_unbound(line: str) -> list[str] | None:
+    if line == "server:":
+        raise Skip(SETTING)
+    if not (rule := _UNBOUND.fullmatch(line)):
+        return None
+    words = rule[2].replace('"', " ").replace("'", " ").lower().split()
+    if len(words) < 2:
+        raise Skip("an incomplete rule")
+    if rule[1] == "zone":
+        if words[-1] not in _REFUSING_ZONES:
+            raise Skip(EXCEPTION)
+    elif words[-2] not in {"a", "aaaa"} or not leads_nowhere(words[-1]):
+        # A `redirect` or `static` zone that has real answers blocks nothing.
+        raise Skip(REDIRECT, cancels=words[0] if words[-2] in {"a", "aaaa", "cname"} else "")
+    return [words[0]]
+
+
+class Zone:
+    """Reads the records of a policy zone, whose names mean something only relative to the zone's own."""
+
+    def __init__(self) -> None:
+        self._apex = self._origin = ""
+
+    def read(self, line: str) -> list[str] | None:
+        if line.upper().startswith(("$TTL", "$ORIGIN", "$INCLUDE")):
+            directive, *values = line.lower().split()
+            if directive == "$origin" and values:
+                self._origin = self._absolute(values[0])
+                self._apex = self._apex or self._origin
+            raise Skip(SETTING)
+        if not (record := _RECORD.fullmatch(line)):
+            return None
+        owner, kind, target = self._absolute((record[1] or "@").lower()), record[2].upper(), record[3].lower()
+        if kind == "SOA":
+            self._apex = owner
+        if kind in {"SOA", "NS", "TXT"} or owner == self._apex:
+            raise Skip(SETTING)
+        name = owner.removesuffix(f".{self._apex}") if self._apex else owner
+        if name.endswith((".rpz-ip", ".rpz-nsip", ".rpz-nsdname", ".rpz-client-ip")):
+            raise Skip("a rule on addresses or name servers")
+        if target in {"rpz-passthru.", "rpz-tcp-only.", f"{name}."}:
+            raise Skip(EXCEPTION)
+        if target not in _BLOCKING_TARGETS and not leads_nowhere(target):
+            raise Skip(REDIRECT)
+        return [name.removeprefix("*.")]
+
+    def _absolute(self, name: str) -> str:
+        if name == "@":
+            return self._origin
+        return name.rstrip(".") if name.endswith(".") or not self._origin else f"{name}.{self._origin}"

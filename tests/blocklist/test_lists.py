@@ -1,0 +1,196 @@
+import gzip
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from apps.blocklist import exports, names
+from apps.blocklist.lists import read_list, reading, records
+from apps.core.errors import BadInput, TooLarge
+
+BOTH = ["bet.example", "casino.example"]
+
+
+def domains(text, encoding="utf-8"):
+    return read_list(text.encode(encoding)).domains
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# A list\n\nBET.example.\ncasino.example # why\nbet.example#again",
+        "bet.example, casino.example",
+        "- bet.example (since May)\n2. 'casino.example'",
+        'domain\nbet.example;;\n"casino.example",,',
+        "https://bet.example/a,b?c=d#e\ncasino.example/promo",
+        "https://bet.example/?x=1\nhttp://casino.example/#/a##b",
+        "*.bet.example\n.casino.example",
+        "*://*.bet.example/*\n*://casino.example/*",
+        "127.0.0.1 localhost localhost.localdomain\n::1 ip6-localhost\n0.0.0.0 0.0.0.0\n"
+        "0.0.0.0\tbet.example casino.example # see other.example\n#0.0.0.0 off.example",
+        "0.0.0.0\tbet.example\n::\tcasino.example ## ads\n192.0.2.1\tnas.example",
+        "[Adblock Plus 2.0]\n! Homepage: https://lists.example\n||bet.example^\n||casino.example^$important",
+        "||bet.example^|\n||casino.example^$all\n||gone.example^\n||gone.example^$badfilter",
+        "@@||ok.example^\n||ok.example^\n||bet.example^\n||casino.example^\n@@||casino.example^$script",
+        "address=/bet.example/casino.example/0.0.0.0\naddress=/nas.example/192.0.2.1",
+        "server=/bet.example/\naddress=/.casino.example/#\nserver=/ok.example/#\nserver=/corp.example/192.0.2.1",
+        'server:\n  local-zone: "bet.example." always_nxdomain\nlocal-data: "casino.example A 0.0.0.0"\n'
+        'local-zone: "ok.example" transparent\nlocal-zone: "nas.example" redirect\n'
+        'local-data: "nas.example. 60 IN A 192.0.2.1"',
+        "$TTL 2h\n@ IN SOA ns.example. root.example. (\n 1 ; serial\n 6h 1h 1w 2h )\n  IN NS ns.example.\n"
+        "bet.example CNAME .\n*.casino.example 300 IN CNAME rpz-drop. ; why\nok.example CNAME rpz-passthru.\n"
+        "32.1.2.0.192.rpz-ip CNAME .\nns.example.rpz-nsdname CNAME .\nsearch.example CNAME safe.example.",
+        "rpz.test.\t60\tIN\tSOA\tns.test. me.test. 1 2 3 4 5\nbet.example.rpz.test.\t60\tIN\tCNAME\t.\n"
+        "$ORIGIN example.rpz.test.\ncasino\tCNAME\t*.",
+        '["bet.example", "||casino.example^", "@@||ok.example^", 5, null]',
+        '{"name": "a.example", "url": "https://a.example", "domains": ["bet.example", "casino.example"]}',
+        '{"whitelist": ["ok.example"], "sources": ["a.example"],'
+        '"a": ["bet.example"], "b": ["casino.example"]}',
+        '{"data": [{"url": "http://bet.example/x", "source": "a.example"}, {"Domain": "casino.example"},'
+        '{"domain": "gone.example", "removed": "2024-01-01"}, {"domain": "off.example", "active": false}]}',
+        '{"bet.example": {"seen": "a.example"}, "casino.example": true, "ok.example": false}',
+        '{"domain": "bet.example"}\n{"domain": broken\n{"domain": "casino.example"}',
+        '<?xml version="1.0"?><Rejestr><Pozycja Lp="1"><AdresDomeny>bet.example</AdresDomeny></Pozycja>'
+        "<Pozycja><AdresDomeny>casino.example</AdresDomeny></Pozycja></Rejestr>",
+        "1,bet.example,2024-01-01\n2,casino.example,2024-01-02",
+        "bet.example;26.07.2017\ncasino.example;27.07.2017",
+        "Register kept by regulator.example\n\n#,Operator,Website,Decision URL,E-mail\n"
+        '1,"Brand.com, Ltd",https://bet.example/en,https://regulator.example/1,a@mail.example\n'
+        "2,Other Ltd,casino.example,https://regulator.example/2,b@mail.example",
+        'No|Company|Sites\n1|A Ltd|"bet.example,\ncasino.example"\n2|B Ltd|none',
+        "Domain\tStatus\nbet.example\tactive\ncasino.example\t\ngone.example\tRemoved",
+        "domain,redirects to\nbet.example,a.example\ncasino.example,b.example",
+        "Brand,Domain 1,Domain 2\nA,bet.example,casino.example",
+        "Brand,Link,Notice\nA,bet.example,gov.example/1\nB,casino.example,gov.example/2",
+        "# gambling domains, by hand\nbet.example\ncasino.example",
+    ],
+)
+def test_each_syntax_gives_exactly_the_names_that_it_blocks(text):
+    assert domains(text) == BOTH
+
+
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        ("site.example##.ad", "a cosmetic rule"),
+        ("a.example,~b.example#@#.ad", "a cosmetic rule"),
+        ("site.example#?#div:has(> a)", "a cosmetic rule"),
+        ("site.example#$#abort-on-property-read x", "a cosmetic rule"),
+        ("site.example#%#//scriptlet('x')", "a cosmetic rule"),
+        ('site.example$$script[tag-content="ad"]', "a cosmetic rule"),
+        ("||site.example/ads/", "a path rule"),
+        ("|https://site.example/banner.js", "a path rule"),
+        ("site.example/ads/banner.js", "a path rule"),
+        ("||site.example^*/ads", "a path rule"),
+        ("||site.example^$third-party", "a rule with a condition"),
+        ("||site.example^$important,dnstype=AAAA", "a rule with a condition"),
+        ("||site.example^$denyallow=a.example|b.example", "a rule with a condition"),
+        ("||site.example^$badfilter", "a $badfilter rule"),
+        ("@@||site.example^", "an exception"),
+        ("||ads*.site.example^", "a pattern"),
+        ("||track.site.", "a pattern"),
+        ("|site.example^", "a pattern"),
+        ("/ads[0-9]+\\.example/", "a pattern"),
+        ("ads.*.example", "a pattern"),
+        ("||co.uk^", "a public suffix"),
+        ("||192.0.2.1^", "an IP address"),
+        ("192.0.2.1 site.example", "a redirect, not a block"),
+        ("Write to help.example about this list", "not a domain name"),
+        ("site.example is down.", "not a domain name"),
+    ],
+)
+def test_a_line_that_blocks_no_whole_name_is_counted_by_its_reason(line, reason):
+    listed = read_list(f"||bet.example^\n{line}\n".encode())
+
+    assert (listed.domains, listed.reasons) == (["bet.example"], {reason: 1})
+    assert (listed.skipped[0].line, listed.skipped[0].text) == (2, line)
+
+
+def test_bare_lines_of_a_filter_list_are_pieces_of_urls():
+    text = "[Adblock Plus]\n||bet.example^\ncasino.example\n_ad.gif\nbanner.js\n.ads.example\nhttp://a.example/ad"
+    assert domains(text) == BOTH
+
+
+@pytest.mark.parametrize(
+    "rule", ["a.example,b.example##.ad", "||a.example^$script,domain=b.example|c.example"]
+)
+def test_rules_full_of_separators_are_not_taken_for_a_table(rule):
+    assert domains(f"{rule}\n{rule}\n{rule}\n") == []
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("separator", ";,\t|")
+def test_a_register_reads_the_same_however_it_was_saved(encoding, separator):
+    rows = [
+        ["Adresa stránky", "Datum zveřejnění", "Výmaz stránky", "Účet", "Výmaz účtu"],
+        ["BET.example ", "26.07.2017", "", "1/0800", "28.04.2021"],
+        ["gone.example", "26.07.2017", "04.01.2023", "", ""],
+        ["casino.example", "15.08.2017", "", "", ""],
+    ]
+    listed = read_list(gzip.compress("\r\n".join(map(separator.join, rows)).encode(encoding)))
+
+    assert (listed.domains, listed.reasons) == (BOTH, {"no longer listed": 1})
+
+
+@pytest.mark.parametrize("damage", [b"\xff", b"\x00", b"\x81"])
+def test_one_bad_byte_costs_one_line(damage):
+    listed = read_list(b"bet.example\npok" + damage + b"er.example\ncasino.example\n")
+    assert (listed.domains, listed.skipped_count) == (BOTH, 1)
+
+
+@pytest.mark.parametrize("syntax", exports.FORMATS)
+def test_every_export_can_be_imported(syntax):
+    lines = exports.FORMATS[syntax](exports.Listing(7, BOTH, ["help.bet.example"]))
+    assert domains("\n".join(lines)) == BOTH
+
+
+def test_an_apis_error_names_nothing_to_block():
+    assert domains(json.dumps({"message": "Not Found", "url": "https://api.example/docs"})) == []
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b" \n", "empty"),
+        (b"<!DOCTYPE html>\n<p>\nbet.example\n</p>", "web page"),
+        (b"Warning: no database\n<html>\nbet.example", "web page"),
+        (b"<h1>502</h1>\nbet.example", "web page"),
+        (b'["bet.example", "casi', "JSON is broken"),
+        (b"PK\x03\x04", "zip"),
+        (b"[" * 1000, "nested"),
+    ],
+)
+def test_a_file_that_is_no_list_is_refused_with_the_cause(data, cause):
+    with pytest.raises(BadInput, match=cause):
+        read_list(data)
+
+
+@pytest.mark.parametrize(
+    ("module", "limit"), [(reading, "MAX_BYTES"), (reading, "MAX_LINES"), (records, "MAX_DOMAINS")]
+)
+def test_a_list_over_a_limit_is_refused(monkeypatch, module, limit):
+    monkeypatch.setattr(module, limit, 1)
+    with pytest.raises(TooLarge):
+        domains("bet.example\ncasino.example\n")
+
+
+PIECES = [
+    *"|^$#@/*.,;\t \n\"'[]{}:<>=é\0",
+    "bet",
+    ".example",
+    "0.0.0.0 ",
+    "://",
+    "domain",
+    " CNAME ",
+    "local-data:",
+]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=30).map("".join))
+def test_any_text_gives_storable_names_or_a_refusal(text):
+    try:
+        found = domains(text)
+    except BadInput:
+        return
+    assert found == [names.normalize(name) for name in found]
