@@ -37,7 +37,13 @@ class Published:
 def publish(*, user: User | None = None) -> Published:
     """Without changes, the newest version stands."""
     entries.lock()
-    return release(versions.snapshot(), rules.pack(rules.without_overridden(_active_rules())), user=user)
+    return release(versions.snapshot(), rules.pack(_next_rules()), user=user)
+
+
+@transaction.atomic
+def unpublished() -> bytes:
+    """The delta that publishing now would make."""
+    return rules.pack(rules.difference(rules.unpack(versions.snapshot().rules), _next_rules()))
 
 
 def release(current: Snapshot, packed: bytes, *, user: User | None, restores: int | None = None) -> Published:
@@ -69,6 +75,10 @@ def release(current: Snapshot, packed: bytes, *, user: User | None, restores: in
     Snapshot.objects.create(version=version, rules=packed)
     Version.objects.filter(number__lte=version.number - settings.BLOCKLIST_KEPT_VERSIONS).delete()
     return Published(version, is_new=True)
+
+
+def _next_rules() -> Iterator[str]:
+    return rules.without_overridden(_active_rules())
 
 
 def _active_rules() -> Iterator[str]:

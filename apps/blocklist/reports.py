@@ -9,6 +9,7 @@ from django.db import transaction
 from django.db.models import Count, Max, Min, Q, QuerySet
 from django.utils import timezone
 
+from apps.accounts import tenancy
 from apps.accounts.models import User
 from apps.blocklist import entries, names
 from apps.blocklist.models import Entry, Kind, Report, ReportStatus, Source, Status
@@ -25,16 +26,12 @@ def submit(domain: str, *, user: User, device_id: UUID | None = None, heuristic:
         raise BadInput(f"A heuristic is up to {Report.MAX_HEURISTIC_LENGTH} printable characters.")
     # By user, as anyone can make more keys and devices.
     limiter.spend(f"blocklist reports:{user.pk}", settings.BLOCKLIST_REPORT_RATE)
-    return Report.objects.get_or_create(
-        domain=domain,
-        user=user,
-        device_id=device_id,
-        status=ReportStatus.PENDING,
-        defaults={"heuristic": heuristic},
-    )[0]
+    identity = {"domain": domain, "user": user, "device_id": device_id, "status": ReportStatus.PENDING}
+    with tenancy.as_user(user.pk):  # The caller may be a device, which is no tenant.
+        return Report.objects.get_or_create(defaults={"heuristic": heuristic}, **identity)[0]
 
 
-def queue() -> QuerySet[Report, dict[str, Any]]:
+def queue() -> QuerySet[Report, Any]:
     """Pending reports by domain, most reporters first. A user's devices count as one reporter."""
     groups = Report.objects.filter(status=ReportStatus.PENDING).values("domain")
     return groups.annotate(

@@ -15,6 +15,8 @@ from apps.blocklist.matcher import Delta
 from apps.blocklist.names import with_parents
 from apps.blocklist.signing import as_text
 
+Packed = bytes | memoryview
+
 ALLOW = "!"
 ADDED, REMOVED = "+", "-"
 
@@ -37,7 +39,7 @@ def pack(lines: Iterable[str]) -> bytes:
     return packed.getvalue()
 
 
-def unpack(packed: bytes) -> Iterator[str]:
+def unpack(packed: Packed) -> Iterator[str]:
     with gzip.open(io.BytesIO(packed)) as file:
         while chunk := file.read(2**18) + file.readline():
             yield from chunk.decode().splitlines()
@@ -49,11 +51,11 @@ def parts(rule: str) -> tuple[str, str, str]:
     return ("allow", name[1:], "") if rule[0] == ALLOW else ("block", name, category)
 
 
-def allowed(packed: bytes) -> list[str]:
+def allowed(packed: Packed) -> list[str]:
     return [rule[1:-1] for rule in takewhile(lambda rule: rule[0] == ALLOW, unpack(packed))]
 
 
-def blocked(packed: bytes, categories: Container[str] | None = None) -> Iterator[str]:
+def blocked(packed: Packed, categories: Container[str] | None = None) -> Iterator[str]:
     for rule in unpack(packed):
         name, _, category = rule.partition("\t")
         if rule[0] != ALLOW and (categories is None or category in categories):
@@ -87,7 +89,7 @@ def difference(old: Iterable[str], new: Iterable[str]) -> Iterator[str]:
         before = next(old, _END)
 
 
-def describe(delta: bytes) -> Iterator[Change]:
+def describe(delta: Packed) -> Iterator[Change]:
     held = None
     for line in unpack(delta):
         change = Change("added" if line[0] == ADDED else "removed", *parts(line[1:]))
@@ -101,7 +103,7 @@ def describe(delta: bytes) -> Iterator[Change]:
         yield held
 
 
-def net(deltas: Iterable[bytes], *, categories: bool) -> dict[str, int]:
+def net(deltas: Iterable[Packed], *, categories: bool) -> dict[str, int]:
     """What consecutive deltas add (1) and remove (-1) in all: rules, or rules without their category."""
     balance: dict[str, int] = {}
     for packed in deltas:
@@ -112,7 +114,7 @@ def net(deltas: Iterable[bytes], *, categories: bool) -> dict[str, int]:
     return balance
 
 
-def combine(deltas: Iterable[bytes]) -> Delta:
+def combine(deltas: Iterable[Packed]) -> Delta:
     """Consecutive deltas as the one that a client applies."""
     balance = net(deltas, categories=False)
     delta = Delta()

@@ -1,5 +1,7 @@
 """Reading what was published. Each answer is of one version, whatever is published meanwhile."""
 
+from collections.abc import Iterator
+
 from apps.blocklist import rules, signing
 from apps.blocklist.matcher import Delta
 from apps.blocklist.models import Snapshot, Version
@@ -28,14 +30,14 @@ def snapshot() -> Snapshot:
     return found or Snapshot(version=_empty(), rules=rules.pack([]))
 
 
-def deltas(start: int, end: int) -> list[bytes]:
+def deltas(start: int, end: int) -> list[rules.Packed]:
     """The stored deltas that lead from one version to a later one."""
     if start == end:
         return []
     if start > end or not Version.objects.filter(number=max(start, 1)).exists():
         raise NotKept(start)
     steps = Version.objects.filter(number__gt=start, number__lte=end).order_by("number")
-    found = [bytes(packed) for packed in steps.values_list("delta", flat=True)]
+    found = list(steps.values_list("delta", flat=True))
     if len(found) != end - start:  # Pruned since the check above.
         raise NotKept(start)
     return found
@@ -43,6 +45,11 @@ def deltas(start: int, end: int) -> list[bytes]:
 
 def delta(start: int, end: int) -> Delta:
     return rules.combine(deltas(start, end))
+
+
+def changes(delta: rules.Packed, containing: str = "") -> Iterator[rules.Change]:
+    text = containing.strip().lower()
+    return (change for change in rules.describe(delta) if text in change.domain)
 
 
 def _empty() -> Version:

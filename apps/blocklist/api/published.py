@@ -19,6 +19,7 @@ from rest_framework.views import APIView
 
 from apps.blocklist import exports, names, rules, signing, versions
 from apps.blocklist.api.authentication import IsSubscriber, SubscriberAuthentication
+from apps.blocklist.api.fields import read_query
 from apps.blocklist.live import LiveMatcher
 from apps.blocklist.models import Snapshot, Version
 from apps.core.api.views import AnyAccept
@@ -98,7 +99,7 @@ class DeltaView(APIView):
     @extend_schema(parameters=[DeltaQuerySerializer], responses=DeltaSerializer)
     def get(self, request: Request) -> Response:
         """What turns a kept version into the newest. On 410, take the snapshot."""
-        start = _asked(request, DeltaQuerySerializer)["from_version"]
+        start = read_query(request, DeltaQuerySerializer)["from_version"]
         version = versions.latest()
         delta = versions.delta(start, version.number)
         span = {"from_version": start, "to_version": version.number}
@@ -109,7 +110,7 @@ class CheckView(APIView):
     @extend_schema(parameters=[CheckQuerySerializer], responses=CheckResultSerializer)
     def get(self, request: Request) -> Response:
         """Whether the newest version blocks a name."""
-        host = names.host_of(_asked(request, CheckQuerySerializer)["domain"])
+        host = names.parse_host(read_query(request, CheckQuerySerializer)["domain"])
         matcher.refresh()
         matched = matcher.match(host)
         return Response({"blocked": matched is not None, "matched": matched, "version": matcher.version})
@@ -161,12 +162,6 @@ class ExportView(APIView):
             return signing.as_text(exports.FORMATS[syntax](listing))
 
         return _download(request, "text/plain; charset=utf-8", write, syntax, *sorted(categories))
-
-
-def _asked(request: Request, shape: type[serializers.Serializer[Any]]) -> dict[str, Any]:
-    query = shape(data=request.query_params)
-    query.is_valid(raise_exception=True)
-    return query.validated_data
 
 
 def _download(

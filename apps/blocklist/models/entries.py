@@ -3,10 +3,14 @@ from django.core.validators import MaxValueValidator
 from django.db import models
 from django.db.models.functions import Now
 
+from apps.accounts.audit import audited
 from apps.accounts.models import User
 from apps.blocklist import names
 from apps.blocklist.models.constraints import plain_category, plain_domain
 from apps.core.db import one_of
+
+# A setting of the transaction, which `entries.in_bulk` switches on.
+IN_BULK = "outgate.blocklist_in_bulk"
 
 
 class Kind(models.TextChoices):
@@ -71,6 +75,10 @@ class Entry(models.Model):
                 fields=["status", "domain"], condition=~models.Q(status="active"), name="blocklist_entry_held"
             ),
         ]
+        triggers = audited(
+            ignore_changes=["feed_ids", "updated_at"],
+            when=f"current_setting('{IN_BULK}', true) IS DISTINCT FROM 'on'",
+        )
 
     def __str__(self) -> str:
         return self.domain

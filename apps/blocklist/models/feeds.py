@@ -24,7 +24,7 @@ class Feed(models.Model):
     )
     max_shrink_percent = models.PositiveSmallIntegerField(
         "largest shrink, in percent",
-        default=40,
+        default=50,
         validators=[MaxValueValidator(100)],
         help_text="A download that is shorter than the last good one by more than this is held back.",
     )

@@ -2,6 +2,7 @@ from django.db import models
 from django.db.models.functions import Now
 
 from apps.accounts.models import User
+from apps.accounts.tenancy import owned_by
 from apps.blocklist import names
 from apps.blocklist.models.constraints import plain_domain
 from apps.blocklist.models.entries import Entry
@@ -40,6 +41,7 @@ class Report(models.Model):
                 nulls_distinct=False,
                 name="blocklist_one_pending_report",
             ),
+            owned_by(),
             plain_domain(),
             one_of("status", ReportStatus),
         ]

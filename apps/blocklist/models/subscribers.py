@@ -3,6 +3,7 @@ import uuid
 from django.db import models
 from django.db.models.functions import Now
 
+from apps.accounts.audit import audited
 from apps.accounts.models import User
 
 
@@ -16,6 +17,10 @@ class Subscriber(models.Model):
     created_at = models.DateTimeField(db_default=Now(), editable=False)
     last_used_at = models.DateTimeField(null=True, editable=False)
     revoked_at = models.DateTimeField(null=True, editable=False)
+
+    class Meta:
+        default_permissions = ("add", "change", "view")
+        triggers = audited(exclude=["token_hash"], ignore_changes=["last_used_at"])
 
     def __str__(self) -> str:
         return self.name

@@ -1,0 +1,3 @@
+from apps.blocklist.admin import entries, feeds, reports, subscribers, versions
+
+__all__ = ["entries", "feeds", "reports", "subscribers", "versions"]

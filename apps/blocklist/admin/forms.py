@@ -1,0 +1,77 @@
+from collections.abc import Callable
+from typing import Any
+
+from django import forms
+from unfold import widgets
+
+from apps.blocklist import names
+from apps.blocklist.models import Entry, Feed, Kind
+from apps.blocklist.reports import VERDICTS
+from apps.core.errors import BadInput
+
+
+class ParsedField(forms.CharField):
+    widget = widgets.UnfoldAdminTextInputWidget
+
+    def __init__(self, parse: Callable[[str], str], **options: Any) -> None:
+        super().__init__(**options)
+        self.parse = parse
+
+    def to_python(self, value: Any) -> str:
+        try:
+            return self.parse(text) if (text := super().to_python(value)) else ""
+        except BadInput as error:
+            raise forms.ValidationError(str(error)) from None
+
+
+def category_field(help_text: str = "Such as gambling.") -> ParsedField:
+    return ParsedField(names.parse_category, required=False, help_text=help_text)
+
+
+class EntryForm(forms.ModelForm[Entry]):
+    category = category_field()
+
+
+class NewEntryForm(EntryForm):
+    domain = ParsedField(names.parse, help_text="A name or a URL. The entry covers its subdomains too.")
+
+    def clean(self) -> dict[str, Any] | None:
+        # Adding a name that a feed lists is how staff make it their own.
+        identity = {name: self.cleaned_data.get(name) for name in ("domain", "kind")}
+        self.instance = Entry.objects.filter(**identity).first() or self.instance
+        return super().clean()
+
+
+class FeedForm(forms.ModelForm[Feed]):
+    category = category_field("Of the entries that it adds.")
+
+
+class CategoryForm(forms.Form):
+    category = category_field("Leave it empty to take the category off.")
+
+
+class ImportForm(forms.Form):
+    text = forms.CharField(
+        label="Paste a list",
+        required=False,
+        widget=widgets.UnfoldAdminTextareaWidget({"rows": 8, "placeholder": "bet.example"}),
+    )
+    file = forms.FileField(label="Or upload one", required=False, widget=widgets.UnfoldAdminFileFieldWidget)
+    url = forms.CharField(label="Or give its URL", required=False, widget=widgets.UnfoldAdminTextInputWidget)
+    category = category_field()
+    kind = forms.ChoiceField(choices=Kind.choices, widget=widgets.UnfoldAdminSelectWidget)
+    needs_review = forms.BooleanField(
+        label="Hold new entries for review", required=False, widget=widgets.UnfoldBooleanSwitchWidget
+    )
+
+
+class VerdictForm(forms.Form):
+    domain = forms.CharField()
+    verdict = forms.ChoiceField(choices=[(verdict.value, verdict.label) for verdict in VERDICTS])
+    category = category_field()
+
+
+class SubscriberForm(forms.Form):
+    name = forms.CharField(
+        max_length=100, help_text="Which resolver it is for.", widget=widgets.UnfoldAdminTextInputWidget
+    )
