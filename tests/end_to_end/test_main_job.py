@@ -1,21 +1,10 @@
 import json
-import re
 import subprocess
 
 import pytest
 
 from tests.support.peers import microsocks, tinyproxy
-from tests.support.stack import Api
 from tests.support.waiting import eventually
-
-
-def log_in(stack):
-    email, password = re.search(r"admin: (\S+)\nPassword.*: (\S+)", stack.output).groups()
-    browser = Api(stack.url)
-    browser.get("/admin/login/")
-    form = {"username": email, "password": password, "csrfmiddlewaretoken": browser.cookies["csrftoken"]}
-    browser.post("/admin/login/", data=form, allow_redirects=False)
-    return browser
 
 
 @pytest.mark.peers
@@ -33,7 +22,7 @@ def test_a_list_of_real_proxies_is_checked_leased_used_and_paid_for(stack):
             assert api.get("/api/credits").json()["balance"] == left
         assert api.post("/api/leases").status_code == 503
 
-        admin = log_in(stack)
+        admin = stack.admin()
         for page in ("proxies/proxy", "proxies/lease", "proxies/check", "accounts/ledgerentry"):
             html = admin.get(f"/admin/{page}/").text
             assert f"127.0.0.1:{d.port}" in html

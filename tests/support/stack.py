@@ -1,6 +1,7 @@
 """Outgate as a user runs it: real commands and processes, in a data folder of their own, on loopback."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -118,6 +119,15 @@ class Stack:
     def api(self, email: str, *options: object) -> Api:
         """A client with a new key. The options are those of `create_api_key`."""
         return Api(self.url, self.manage("create_api_key", email, *options))
+
+    def admin(self) -> Api:
+        """A browser, logged in with the password that the first `serve` printed."""
+        email, password = re.findall(r"admin: (\S+)\nPassword.*: (\S+)", self.output)[0]
+        browser = Api(self.url)
+        browser.get("/admin/login/")
+        form = {"username": email, "password": password, "csrfmiddlewaretoken": browser.cookies["csrftoken"]}
+        browser.post("/admin/login/", data=form, allow_redirects=False)
+        return browser
 
     def database(self) -> psycopg.Connection[Any]:
         """The embedded database, while something keeps it running."""
