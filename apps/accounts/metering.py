@@ -91,6 +91,20 @@ class Reservation:
         account.reserved += amount
         account.used_at = time.monotonic()
 
+    @property
+    def is_ended(self) -> bool:
+        return self._amount is None
+
+    def grow(self, more: Decimal) -> bool:
+        """Set more aside, as a stream turns out longer. If it returns False, await `Meter.cover`."""
+        assert self._amount is not None
+        account = self._account
+        self._amount += more
+        account.free -= more
+        account.reserved += more
+        account.used_at = time.monotonic()
+        return account.free >= 0 or not more
+
     def settle(self, cost: Decimal, *, sent: int = 0, received: int = 0, tokens: int = 0) -> None:
         """Charge for a served request. A cost above the estimate is taken as far as the balance goes."""
         if self._release():
@@ -104,7 +118,7 @@ class Reservation:
             self._account.tally.failed_requests += 1
 
     def add(self, cost: Decimal, *, sent: int = 0, received: int = 0) -> bool:
-        """Charge for more of a stream. False once the hold is used up: then await `Meter.cover`."""
+        """Charge for more of a stream, after `settle`. If it returns False, await `Meter.cover`."""
         account = self._account
         account.free -= cost
         account.owed += cost
@@ -148,7 +162,7 @@ class Meter:
         return Reservation(account, estimate)
 
     async def cover(self, user_id: UUID) -> None:
-        """Hold enough for what `Reservation.add` has run up, or raise as `reserve` does."""
+        """Hold enough for what `grow` or `add` has run up, or raise as `reserve` does."""
         await self._top_up(self._accounts[user_id], SMALLEST)
 
     async def _top_up(self, account: Account, amount: Decimal) -> None:

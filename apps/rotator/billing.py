@@ -1,0 +1,68 @@
+"""What a request or a tunnel costs."""
+
+import time
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Self
+from uuid import UUID
+
+from apps.accounts.credits import SMALLEST
+from apps.accounts.metering import Meter, Reservation
+from apps.core.offloop import Outage
+
+MEGABYTE = 1_000_000
+# While the database is away, what is under way goes on, and is paid for when it is back.
+GRACE_IN_OUTAGE = 15
+
+
+@dataclass(frozen=True, slots=True)
+class Prices:
+    request: Decimal
+    byte: Decimal
+
+
+class Bill:
+    """A plain request is reserved for as it flows and charged at its end, so one that fails is free.
+
+    A tunnel has no such end: it is charged when it opens, and then as it flows.
+    """
+
+    __slots__ = ("_grace_until", "_meter", "_prices", "_reservation", "_user_id", "received", "sent")
+
+    def __init__(self, meter: Meter, user_id: UUID, prices: Prices, reservation: Reservation) -> None:
+        self._meter = meter
+        self._user_id = user_id
+        self._prices = prices
+        self._reservation = reservation
+        self._grace_until = 0.0
+        self.sent = self.received = 0
+
+    @classmethod
+    async def open(cls, meter: Meter, user_id: UUID, prices: Prices) -> Self:
+        estimate = prices.request or (SMALLEST if prices.byte else prices.request)
+        return cls(meter, user_id, prices, await meter.reserve(user_id, estimate))
+
+    def count(self, sent: int, received: int) -> bool:
+        """Call it before passing bytes on. If it returns False, await `cover` first."""
+        cost = self._prices.byte * (sent + received)
+        if self._reservation.is_ended:
+            return self._reservation.add(cost, sent=sent, received=received)
+        self.sent += sent
+        self.received += received
+        return self._reservation.grow(cost)
+
+    async def cover(self) -> None:
+        """Raises `InsufficientCredits`."""
+        if time.monotonic() >= self._grace_until:
+            try:
+                await self._meter.cover(self._user_id)
+            except Outage:
+                self._grace_until = time.monotonic() + GRACE_IN_OUTAGE
+
+    def charge(self) -> None:
+        cost = self._prices.request + self._prices.byte * (self.sent + self.received)
+        self._reservation.settle(cost, sent=self.sent, received=self.received)
+
+    def waive(self) -> None:
+        """After `charge` this does nothing."""
+        self._reservation.cancel()

@@ -1,0 +1,126 @@
+"""The rotating port: its parts put together, listening, and draining."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from django.conf import settings
+from redis.asyncio import Redis
+
+from apps.accounts.key_cache import KeyCache
+from apps.accounts.metering import Meter
+from apps.accounts.models import Service
+from apps.blocklist.live import LiveMatcher
+from apps.core import redis
+from apps.core.offloop import OffLoop
+from apps.core.outbound.downloads import configured_dialer
+from apps.proxies.following import Follower
+from apps.proxies.outcome_buffer import OutcomeBuffer
+from apps.rotator.billing import MEGABYTE, Prices
+from apps.rotator.clients import Client
+from apps.rotator.context import Context, Limits
+from apps.rotator.guard import Guard
+from apps.rotator.routing import loading
+from apps.rotator.routing.exits import Pool
+from apps.rotator.routing.failover import Patience
+from apps.rotator.routing.reputation import Reputation
+from apps.rotator.routing.routes import Router
+from apps.rotator.routing.sessions import Sessions
+
+BACKLOG = 4096
+FOLLOW_EVERY = 0.5
+PATROL_EVERY = 2
+# `serve` waits 10 s, and the last settlement comes after this.
+DRAIN_SECONDS = 7
+
+
+@asynccontextmanager
+async def running() -> AsyncIterator["Port"]:
+    async with AsyncExitStack() as stack:
+        port = Port(
+            await stack.enter_async_context(OffLoop("Pool and blocklist")),
+            await stack.enter_async_context(KeyCache()),
+            await stack.enter_async_context(OutcomeBuffer()),
+            await stack.enter_async_context(redis.async_client()),
+            await stack.enter_async_context(Meter(Service.ROTATOR)),
+        )
+        await port.open()
+        stack.push_async_callback(port.drain)
+        yield port
+
+
+class Port:
+    _server: asyncio.Server
+
+    def __init__(
+        self, off: OffLoop, keys: KeyCache, outcomes: OutcomeBuffer, client: Redis, meter: Meter
+    ) -> None:
+        self._off = off
+        self._follower = Follower(loading.read_exits)
+        self._blocklist = LiveMatcher()
+        self._patrolled_list = 0
+        self.clients: set[Client] = set()
+        self.outcomes = outcomes
+        dialer = configured_dialer()
+        reputation = Reputation(
+            dialer, outcomes.add, stall=settings.PROXY_STALL, avoid_after_ban=settings.PROXY_AVOID_SECONDS
+        )
+        self.context = Context(
+            keys,
+            meter,
+            Guard(self._blocklist, settings.OUTBOUND_POLICY, settings.PROXY_CLOSED_PORTS),
+            Router(Pool(), reputation, Sessions(client), client),
+            dialer,
+            Prices(settings.PROXY_REQUEST_PRICE, settings.PROXY_MEGABYTE_PRICE / MEGABYTE),
+            Patience(settings.PROXY_ATTEMPTS, settings.PROXY_STALL, settings.PROXY_TIMEOUT),
+            Limits(
+                settings.PROXY_CLIENT_TIMEOUT,
+                settings.PROXY_IDLE_TIMEOUT,
+                settings.PROXY_SESSION_SECONDS,
+                settings.PROXY_CONNECTIONS_PER_KEY,
+            ),
+            settings.PROXY_STRATEGY,
+        )
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return self._server.sockets[0].getsockname()[:2]
+
+    async def open(self) -> None:
+        await self.follow()  # Nothing is served before the blocklist is known.
+        self._server = await asyncio.get_running_loop().create_server(
+            lambda: Client(self.context, self.clients), *settings.PROXY_BIND, backlog=BACKLOG
+        )
+        self._off.every(FOLLOW_EVERY, self.follow)
+        self._off.every(PATROL_EVERY, self.patrol)
+
+    async def follow(self) -> None:
+        await loading.apply(await self._off.call(self._follower.poll), self.context.router.pool)
+        await self._off.call(self._blocklist.refresh)
+
+    async def patrol(self) -> None:
+        """Cut what is under way with a key that has been revoked, or to a site that has been listed."""
+        self.context.spares.prune()
+        is_list_new, self._patrolled_list = (
+            self._patrolled_list != self._blocklist.version,
+            self._blocklist.version,
+        )
+        for client in list(self.clients):
+            if client.site is None or client.caller is None:
+                continue
+            if not client.caller.is_valid() or (is_list_new and self._blocklist.match(client.site.host)):
+                client.task.cancel()
+
+    async def drain(self) -> None:
+        self._server.close()
+        self.context.is_draining = True
+        for client in self.clients:
+            if client.is_resting and not client.has_input:
+                client.transport.close()
+        if self.clients:
+            await asyncio.wait([client.task for client in self.clients], timeout=DRAIN_SECONDS)
+        left = [*(client.task for client in self.clients), *self.context.router.reputation.probing.values()]
+        for task in left:
+            task.cancel()
+        await asyncio.gather(*left, return_exceptions=True)
+        self.context.spares.prune(seconds=0)

@@ -1,0 +1,1 @@
+"""What clients and proxies say on the wire. Nothing here imports Django."""

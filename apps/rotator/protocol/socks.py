@@ -1,0 +1,59 @@
+"""The server's side of SOCKS5 (RFC 1928), with a user name and password (RFC 1929)."""
+
+import ipaddress
+
+from apps.core.errors import BadInput, Refusal
+from apps.core.outbound.failures import Failure, OutboundError
+from apps.core.outbound.stream import Stream
+from apps.core.outbound.urls import authority
+
+VERSION = b"\5"
+SOCKS4_VERSION = b"\4"
+SOCKS4_REJECTED = b"\0\x5b" + bytes(6)
+PASSWORD_METHOD = 2
+NO_METHOD = b"\5\xff"
+LOGIN_ACCEPTED = b"\1\0"
+LOGIN_REFUSED = b"\1\1"
+
+SUCCEEDED, GENERAL_FAILURE, NOT_ALLOWED, HOST_UNREACHABLE, REFUSED, TIMED_OUT = 0, 1, 2, 4, 5, 6
+UNSUPPORTED = {"unsupported_command": 7, "unsupported_address": 8}
+
+
+async def read_login(client: Stream) -> tuple[bytes, bytes] | None:
+    """None if the client offers no password."""
+    await client.read_exactly(1)
+    if PASSWORD_METHOD not in await _counted(client):
+        return None
+    client.write(VERSION + bytes([PASSWORD_METHOD]))
+    if await client.read_exactly(1) != b"\1":
+        raise BadInput("This is not a SOCKS5 login.")
+    return await _counted(client), await _counted(client)
+
+
+async def read_target(client: Stream) -> bytes:
+    """As `host:port`."""
+    version, command, _, kind = await client.read_exactly(4)
+    if version != 5 or command != 1:
+        raise BadInput("Only the CONNECT command is served.", code="unsupported_command")
+    if kind == 3:
+        host = (await _counted(client)).decode(errors="replace").strip("[]")
+    elif kind in {1, 4}:
+        host = str(ipaddress.ip_address(await client.read_exactly(4 if kind == 1 else 16)))
+    else:
+        raise BadInput("The type of address is unknown.", code="unsupported_address")
+    return authority(host, int.from_bytes(await client.read_exactly(2))).encode()
+
+
+async def _counted(client: Stream) -> bytes:
+    return await client.read_exactly((await client.read_exactly(1))[0])
+
+
+def reply(code: int) -> bytes:
+    return bytes([5, code, 0, 1]) + bytes(6)
+
+
+def refusal(error: Refusal) -> bytes:
+    if isinstance(error, OutboundError):
+        codes = {Failure.REFUSED: REFUSED, Failure.TIMEOUT: TIMED_OUT}
+        return reply(codes.get(error.failure, HOST_UNREACHABLE))
+    return reply(UNSUPPORTED.get(error.code, NOT_ALLOWED if error.status < 500 else GENERAL_FAILURE))

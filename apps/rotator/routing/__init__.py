@@ -1,0 +1,1 @@
+"""Which proxy serves a request, and what is learned from how it went."""

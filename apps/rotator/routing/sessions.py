@@ -1,0 +1,75 @@
+"""Sticky sessions. Redis makes every relay agree; each also remembers, for when Redis is away or emptied."""
+
+import hashlib
+import time
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import Self
+from uuid import UUID
+
+from redis import RedisError
+from redis.asyncio import Redis
+
+from apps.rotator.protocol.usernames import Options
+
+MAX_REMEMBERED = 100_000
+LEAVE_REDIS_ALONE = 5
+
+# The first relay to propose a proxy decides, and a move keeps the session's end. Returns {proxy, ms left}.
+AGREE = """
+local current = redis.call('GET', KEYS[1])
+if ARGV[1] ~= '' then
+    if not current then redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[3])
+    elseif current == ARGV[2] then redis.call('SET', KEYS[1], ARGV[1], 'KEEPTTL') end
+end
+return {redis.call('GET', KEYS[1]), redis.call('PTTL', KEYS[1])}
+"""
+
+
+@dataclass(frozen=True, slots=True)
+class Session:
+    key: str
+    seconds: float
+
+    @classmethod
+    def of(cls, user_id: UUID, options: Options, default_seconds: float) -> Self:
+        """One name with other filters is another session, so the two do not pull it to and fro."""
+        name = hashlib.sha256("\0".join([options.session, *sorted(options.traits)]).encode()).hexdigest()
+        return cls(f"session:{user_id}:{name[:32]}", options.ttl or default_seconds)
+
+
+class Sessions:
+    def __init__(self, redis: Redis) -> None:
+        self._redis = redis
+        self._remembered: OrderedDict[str, tuple[UUID, float]] = OrderedDict()
+        self._redis_away_until = 0.0
+
+    async def current(self, session: Session) -> UUID | None:
+        return await self.propose(session, None, instead_of=None)
+
+    async def propose(
+        self, session: Session, proxy_id: UUID | None, *, instead_of: UUID | None
+    ) -> UUID | None:
+        """The session's proxy, which is `proxy_id` unless another request has chosen first."""
+        now = time.monotonic()
+        ours, ends_at = self._remembered.get(session.key, (None, 0.0))
+        if ends_at <= now:
+            ours, ends_at = proxy_id, now + session.seconds
+        elif proxy_id and ours == instead_of:
+            ours = proxy_id
+        if now >= self._redis_away_until:
+            # A memory about to lapse is not offered, lest it revive a session that Redis has just ended.
+            offered = proxy_id or (ours if ends_at - now > 1 else None)
+            arguments = (str(offered or ""), str(instead_of or ""), max(1, int((ends_at - now) * 1000)))
+            try:
+                agreed, ms_left = await self._redis.eval(AGREE, 1, session.key, *arguments)
+            except RedisError:
+                self._redis_away_until = time.monotonic() + LEAVE_REDIS_ALONE
+            else:
+                ours, ends_at = UUID(agreed.decode()) if agreed else None, now + ms_left / 1000
+        self._remembered.pop(session.key, None)
+        if ours:
+            self._remembered[session.key] = (ours, ends_at)
+            if len(self._remembered) > MAX_REMEMBERED:
+                self._remembered.popitem(last=False)
+        return ours

@@ -1,0 +1,153 @@
+"""Ways to pick an exit from a group. None takes longer in a large pool than in a small one."""
+
+import heapq
+import itertools
+import random
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Protocol
+
+from apps.rotator.routing.exits import TUNNELS, Exit, Fits, Group
+
+# How many members are looked at before it is taken that none fits.
+MAX_LOOKS = 2048
+
+
+class Strategy(Protocol):
+    """One is made for each group, and keeps its place there."""
+
+    def __init__(self, group: Group) -> None: ...
+
+    def pick(self, fits: Fits) -> Exit | None: ...
+
+
+class RoundRobin:
+    def __init__(self, group: Group) -> None:
+        self._members = group.members
+        self._next = 0
+
+    def _onward(self) -> Iterator[Exit]:
+        for _ in range(min(len(self._members), MAX_LOOKS)):
+            self._next = self._next % len(self._members) + 1
+            yield self._members[self._next - 1]
+
+    def pick(self, fits: Fits) -> Exit | None:
+        return next(filter(fits, self._onward()), None)
+
+
+class LeastBusy(RoundRobin):
+    """Takes turns among equals, and stops looking at the first that is idle."""
+
+    def pick(self, fits: Fits) -> Exit | None:
+        best, after_best = None, self._next
+        for exit in filter(fits, self._onward()):
+            if best is None or exit.busy < best.busy:
+                best, after_best = exit, self._next
+                if not exit.busy:
+                    break
+        self._next = after_best
+        return best
+
+
+class Random:
+    DRAWS = 16
+
+    def __init__(self, group: Group) -> None:
+        self._members = group.members
+
+    def pick(self, fits: Fits) -> Exit | None:
+        if not self._members:
+            return None
+        for _ in range(self.DRAWS):
+            if fits(exit := self._members[int(random.random() * len(self._members))]):
+                return exit
+        looked_at = random.sample(self._members, min(len(self._members), MAX_LOOKS))
+        return next(filter(fits, looked_at), None)
+
+
+class LeastRecentlyUsed:
+    """A heap by `Exit.turn`. Picks elsewhere leave entries stale, and each is mended when it comes up."""
+
+    def __init__(self, group: Group) -> None:
+        self._group = group
+        self._heap: list[tuple[int, int, Exit]] = []
+        self._additions = -1
+
+    def pick(self, fits: Fits) -> Exit | None:
+        if self._additions != self._group.additions:
+            self._additions = self._group.additions
+            self._heap = [(exit.turn, id(exit), exit) for exit in self._group.members]
+            heapq.heapify(self._heap)
+        found = None
+        looked_at: list[tuple[int, int, Exit]] = []
+        while self._heap and found is None and len(looked_at) < MAX_LOOKS:
+            turn, tie_break, exit = entry = heapq.heappop(self._heap)
+            if exit not in self._group:
+                continue
+            if turn != exit.turn:
+                heapq.heappush(self._heap, (exit.turn, tie_break, exit))
+                continue
+            looked_at.append(entry)
+            found = exit if fits(exit) else None
+        for entry in looked_at:
+            heapq.heappush(self._heap, entry)
+        return found
+
+
+class Weighted(Random):
+    """A few random members compete, each with a chance in proportion to its weight.
+
+    A flood of plain requests spread over a large pool would open a connection for each. So beyond
+    `FRESH_PER_SECOND` they share the exits drawn last, whose connections are still open.
+    """
+
+    RIVALS = 4
+    RECENT = 100
+    FRESH_PER_SECOND = 100
+    FRESH_BURST = 1000
+
+    def __init__(self, group: Group) -> None:
+        super().__init__(group)
+        self._group = group
+        self._recent: deque[Exit] = deque(maxlen=self.RECENT)
+        self._fresh_at = 0.0
+
+    def pick(self, fits: Fits) -> Exit | None:
+        if len(self._members) <= self.RECENT or TUNNELS in self._group.wanted:
+            return self._contest(self._members, fits) or super().pick(fits)
+        now = time.monotonic()
+        if now < self._fresh_at and (exit := self._contest(self._recent, fits)) and exit in self._group:
+            return exit
+        earliest = now - self.FRESH_BURST / self.FRESH_PER_SECOND
+        self._fresh_at = min(max(self._fresh_at, earliest), now) + 1 / self.FRESH_PER_SECOND
+        if exit := self._contest(self._members, fits) or super().pick(fits):
+            self._recent.append(exit)
+        return exit
+
+    def _contest(self, exits: list[Exit] | deque[Exit], fits: Fits) -> Exit | None:
+        winner, total = None, 0.0
+        for _ in range(self.RIVALS if exits else 0):
+            if fits(rival := exits[int(random.random() * len(exits))]):
+                total += (weight := rival.weight)
+                if random.random() * total <= weight:
+                    winner = rival
+        return winner
+
+
+STRATEGIES: dict[str, type[Strategy]] = {
+    "weighted": Weighted,
+    "round_robin": RoundRobin,
+    "random": Random,
+    "lru": LeastRecentlyUsed,
+    "least_busy": LeastBusy,
+}
+_turns = itertools.count(1)
+
+
+def pick(group: Group, strategy: str, fits: Fits) -> Exit | None:
+    if (picker := group.pickers.get(strategy)) is None:
+        picker = group.pickers[strategy] = STRATEGIES[strategy](group).pick
+    if exit := picker(fits):
+        exit.turn = next(_turns)
+    return exit
