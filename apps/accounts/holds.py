@@ -10,7 +10,7 @@ from django.db.models import F
 from django.utils import timezone
 
 from apps.accounts import credits
-from apps.accounts.models import DailyUsage, Hold, Service, TxType, Wallet
+from apps.accounts.models import DailyUsage, Hold, Service, TxType, User, Wallet
 
 ZERO = Decimal(0)
 LIFETIME = timedelta(seconds=30)
@@ -57,7 +57,10 @@ class Grant:
 @transaction.atomic
 def update(hold_id: UUID, user_id: UUID, service: Service, batch: Batch | None, wish: Wish) -> Grant:
     """Pay for a batch and resize the hold. A cost that the balance cannot cover is waived, never owed."""
-    wallet = Wallet.objects.select_for_update().filter(user_id=user_id).first() or Wallet(balance=0, held=0)
+    if (wallet := Wallet.objects.select_for_update().filter(user_id=user_id).first()) is None:
+        if not User.objects.filter(pk=user_id).exists():
+            return Grant(ZERO, ZERO)
+        wallet = Wallet(balance=ZERO, held=ZERO)
     hold = Hold.objects.filter(pk=hold_id).first() or Hold(hold_id, user_id=user_id, service=service)
     if batch and batch.number <= hold.last_batch:
         batch = None

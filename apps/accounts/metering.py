@@ -26,9 +26,9 @@ TICK = 1
 SETTLE_EVERY = 4
 # A block covers this many batches at the user's present pace, which is what rides out an outage.
 BATCHES_PER_BLOCK = 8
-# An idle hold goes back soon if the user could miss it: if it is over a tenth of what they have.
+# An idle hold goes back soon if the user could miss it: if it is over a fifth of what they have.
 IDLE_IF_MISSED = 2
-IDLE = 30
+IDLE = 20
 TOP_UP_SECONDS = 3
 REFUSAL_STANDS = 0.5
 
@@ -48,9 +48,11 @@ class Account:
     pace: Decimal = ZERO
     ceiling: Decimal = ZERO
     awaited: Decimal = ZERO
+    returning: Decimal = ZERO
     refused: Decimal = ZERO
     refused_until: float = 0
     used_at: float = 0
+    closed_at: float = 0
     settled_at: float = field(default_factory=time.monotonic)
     updating: asyncio.Task[bool] | None = None
 
@@ -67,9 +69,14 @@ class Account:
         return self.tally != Tally() or self.owed >= SMALLEST or self.unconfirmed is not None
 
     def fair_spare(self, now: float) -> Decimal:
-        if now - self.used_at > (IDLE_IF_MISSED if self.free * 10 > self.ceiling else IDLE):
+        is_idle = now - self.used_at > (IDLE_IF_MISSED if self.free * 5 > self.ceiling else IDLE)
+        if is_idle or not (self.pace or self.committed):
             return ZERO
         return max(ZERO, min(self.block, (self.ceiling - self.committed) * holds.SPARE_SHARE))
+
+    def reclaim(self) -> None:
+        """The database does not answer, so go on spending what was being given back."""
+        self.free, self.returning = self.free + self.returning, ZERO
 
     def cut_batch(self) -> None:
         if self.unconfirmed is None and self.has_news:
@@ -132,6 +139,7 @@ class Reservation:
             return False
         self._account.free += self._amount
         self._account.reserved -= self._amount
+        self._account.used_at = time.monotonic()
         self._amount = None
         return True
 
@@ -170,15 +178,17 @@ class Meter:
         account.awaited += amount
         try:
             while account.free < amount:
-                now = account.used_at = time.monotonic()
+                now = time.monotonic()
                 if now < account.refused_until and amount >= account.refused:
                     raise InsufficientCredits(amount)
                 is_ours = account.updating is None
                 update = account.updating or self._start(account, amount, account.block + account.awaited)
                 await asyncio.wait([update], timeout=deadline - now)
                 if not (update.done() and update.result()):
-                    raise Outage("The database")
-                if is_ours and account.ceiling < account.committed + amount:
+                    account.reclaim()
+                    if account.free < amount:
+                        raise Outage("The database")
+                elif is_ours and account.ceiling < account.committed + amount:
                     account.refused, account.refused_until = amount, time.monotonic() + REFUSAL_STANDS
         finally:
             account.awaited -= amount
@@ -188,42 +198,47 @@ class Meter:
         await self._tend(at_once=True)
 
     async def _tend(self, *, at_once: bool = False) -> None:
-        for account in list(self._accounts.values()):
+        for account in [it for it in self._accounts.values() if it.used_at >= it.closed_at or it.free > 0]:
             while account.updating:
                 await asyncio.wait([account.updating])
-            now = time.monotonic()
-            spare = ZERO if self._is_closing else account.fair_spare(now)
-            is_due = at_once or self._is_closing or now - account.settled_at >= SETTLE_EVERY
-            excess = account.free - spare if account.free >= 2 * spare + SMALLEST else ZERO
-            is_open = account.has_news or account.reserved or account.free >= SMALLEST
-            if is_due or (excess and not spare):
-                account.settled_at = now
-                account.cut_batch()
-            is_low = spare and account.free < spare / 2
-            is_needed = (is_due and is_open) or account.unconfirmed or excess or is_low
-            if is_needed and not await asyncio.shield(self._start(account, ZERO, spare, excess)):
+            update = self._review(account, at_once=at_once or self._is_closing)
+            if update and not await asyncio.shield(update):
                 raise Outage("The database")
 
-    def _start(
-        self, account: Account, more: Decimal, spare: Decimal, give_back: Decimal = ZERO
-    ) -> asyncio.Task[bool]:
+    def _review(self, account: Account, *, at_once: bool) -> asyncio.Task[bool] | None:
+        """Settle, renew, enlarge or shrink the hold, if it is time to."""
+        now = time.monotonic()
+        if not (account.has_news or account.reserved or account.free >= SMALLEST):
+            account.closed_at = now
+            return None
+        spare = ZERO if self._is_closing else account.fair_spare(now)
+        excess = account.free - spare if account.free >= 2 * spare + SMALLEST else ZERO
+        if at_once or now - account.settled_at >= SETTLE_EVERY or (excess and not spare):
+            account.settled_at = now
+            account.cut_batch()
+        elif not (account.unconfirmed or excess or account.free < spare / 2):
+            return None
         # Requests go on meanwhile, and must not count on what is being given back.
-        account.free -= give_back
-        need = account.committed + more if more or spare else account.reserved
-        wish = Wish(account.free + account.committed, need, spare)
-        account.updating = asyncio.create_task(self._update(account, wish, give_back))
+        account.free, account.returning = account.free - excess, excess
+        return self._start(account, ZERO, spare)
+
+    def _start(self, account: Account, more: Decimal, spare: Decimal) -> asyncio.Task[bool]:
+        # A remainder too small for the ledger is no reason to keep a hold open.
+        owed = account.owed if more or account.owed >= SMALLEST else ZERO
+        wish = Wish(account.free + account.committed, account.reserved + owed + more, spare)
+        account.updating = asyncio.create_task(self._update(account, wish))
         return account.updating
 
-    async def _update(self, account: Account, wish: Wish, give_back: Decimal) -> bool:
+    async def _update(self, account: Account, wish: Wish) -> bool:
         try:
             grant = await self._off.call(
                 holds.update, account.hold_id, account.user_id, self._service, account.unconfirmed, wish
             )
         except Outage:
-            account.free += give_back
+            account.reclaim()
             return False
         finally:
             account.updating = None
-        account.unconfirmed, account.ceiling = None, grant.ceiling
+        account.unconfirmed, account.returning, account.ceiling = None, ZERO, grant.ceiling
         account.free = grant.held - account.committed
         return True

@@ -11,7 +11,8 @@ TRAFFIC_APPS = {"proxies", "crawling", "rotator", "providers", "blocklist"}
 
 def _viewer(app: str, codename: str) -> bool:
     return codename.startswith("view_") and (
-        app in TRAFFIC_APPS or codename in {"view_user", "view_apikey", "view_ledgerentry"}
+        app in TRAFFIC_APPS
+        or codename in {"view_user", "view_apikey", "view_ledgerentry", "view_dailyusage", "view_hold"}
     )
 
 

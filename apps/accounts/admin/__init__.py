@@ -1,3 +1,3 @@
-from apps.accounts.admin import audit, billing, keys, ledger, logins, organizations, users
+from apps.accounts.admin import audit, billing, keys, ledger, logins, organizations, usage, users
 
-__all__ = ["audit", "billing", "keys", "ledger", "logins", "organizations", "users"]
+__all__ = ["audit", "billing", "keys", "ledger", "logins", "organizations", "usage", "users"]

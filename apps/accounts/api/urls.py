@@ -1,6 +1,6 @@
 from django.urls import path
 
-from apps.accounts.api import audit, auth, billing, credits, keys, me, organizations, users
+from apps.accounts.api import audit, auth, billing, credits, keys, me, organizations, usage, users
 from apps.core.api.views import api_router
 
 ORGANIZATION = "organizations/(?P<organization_id>[^/.]+)"
@@ -15,6 +15,8 @@ router.register("organization-invitations", organizations.ReceivedInvitationView
 router.register("billing/checkouts", billing.CheckoutViewSet, "checkout")
 router.register("keys", keys.OwnKeyViewSet, "key")
 router.register("credits/ledger", credits.OwnLedgerViewSet, "ledger")
+router.register("usage", usage.OwnUsageViewSet, "usage")
+router.register("admin/usage", usage.StaffUsageViewSet, "admin-usage")
 router.register("admin/users", users.UserViewSet, "admin-user")
 router.register("admin/keys", keys.StaffKeyViewSet, "admin-key")
 router.register("admin/ledger", credits.StaffLedgerViewSet, "admin-ledger")

@@ -38,10 +38,7 @@ def read_options(username: str) -> Options:
         raise BadOption(f"A user name has up to {MAX_LENGTH} printable characters.")
     username = HYPHENATED_STRATEGY.sub(lambda found: found[1].replace("-", "_"), username)
     parts = [part.replace("--", "-") for part in PART.findall(username)]
-    starts_with_option = username.startswith("-") or (
-        parts and len(parts) % 2 == 0 and parts[0].lower() in NAMES
-    )
-    pairs = parts if starts_with_option else parts[1:]
+    pairs = parts if username.startswith("-") or _starts_with_option(parts) else parts[1:]
 
     given: dict[str, str] = {}
     traits = set()
@@ -58,6 +55,12 @@ def read_options(username: str) -> Options:
         raise BadOption("The option 'ttl' needs a 'session'.")
     ttl = int(given["ttl"]) if "ttl" in given else None
     return Options(frozenset(traits), given.get("session", ""), ttl, given.get("strategy", ""))
+
+
+def _starts_with_option(parts: list[str]) -> bool:
+    """Whether the leading word was left out, as in `country-us`."""
+    is_paired = len(parts) > 1 and len(parts) % 2 == 0
+    return is_paired and bool(difflib.get_close_matches(parts[0].lower(), NAMES, cutoff=0.8))
 
 
 def _value(name: str, value: str) -> str:

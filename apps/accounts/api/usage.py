@@ -1,0 +1,41 @@
+from django_filters import DateFilter
+from rest_framework import mixins, serializers
+
+from apps.accounts.api.fields import CreditsField
+from apps.accounts.models import DailyUsage
+from apps.core.api.filters import FilterSet
+from apps.core.api.views import OwnedViewSet, StaffViewSet, ViewSet
+
+
+class DailyUsageSerializer(serializers.ModelSerializer[DailyUsage]):
+    credits = CreditsField()
+
+    class Meta:
+        model = DailyUsage
+        fields = [
+            *("user", "date", "service", "requests", "failed_requests"),
+            *("bytes_sent", "bytes_received", "tokens", "credits"),
+        ]
+
+
+class UsageFilter(FilterSet):
+    since = DateFilter("date", lookup_expr="gte", label="From this day on")
+    until = DateFilter("date", lookup_expr="lte", label="Up to and including this day")
+
+    class Meta:
+        model = DailyUsage
+        fields = ["user", "date", "service"]
+
+
+class UsageViewSet(mixins.ListModelMixin, ViewSet[DailyUsage]):
+    queryset = DailyUsage.objects.all()
+    serializer_class = DailyUsageSerializer
+    filterset_class = UsageFilter
+
+
+class OwnUsageViewSet(UsageViewSet, OwnedViewSet[DailyUsage]):
+    """Your use of the rotating port and the model gateway, by day, newest first."""
+
+
+class StaffUsageViewSet(UsageViewSet, StaffViewSet[DailyUsage]):
+    """Everyone's use of the rotating port and the model gateway, by user and day, newest first."""
