@@ -7,6 +7,8 @@ urlpatterns = [
     path("account/welcome/<token>", pages.welcome, name="account-welcome"),
     path("account/verify/<token>", pages.verify, name="account-verify"),
     path("account/forgot", pages.forgot, name="account-forgot"),
+    # The admin's login page links to a route of this name.
+    path("account/forgot", pages.forgot, name="admin_password_reset"),
     path("account/reset/<token>", pages.reset, name="account-reset"),
     path("account/invitation/<token>", pages.invitation, name="account-invitation"),
     path("account/billing", pages.back_from_stripe, name="account-billing"),

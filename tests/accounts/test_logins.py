@@ -160,3 +160,9 @@ def test_the_database_hides_a_strangers_tokens(user, operator):
 @pytest.mark.parametrize("body", [{}, [], {"email": "a@example.com", "password": "x" * 1025}, {"email": 5}])
 def test_a_malformed_login_is_refused(anonymous, body):
     assert anonymous.post("/api/auth/login", body).json()["code"] == "invalid"
+
+
+def test_a_login_does_not_prevent_deleting_its_user(log_in, admin_client, user):
+    log_in()
+    admin_client.post(f"/admin/accounts/user/{user.pk}/delete/", {"post": "yes"})
+    assert not User.objects.filter(pk=user.pk).exists()

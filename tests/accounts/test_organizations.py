@@ -131,3 +131,21 @@ def test_the_admin_refuses_an_organization_without_an_admin(admin_client, user):
     assert "needs an admin" in add("member").text
     assert add("admin").status_code == 302
     assert Membership.objects.get().user == user
+
+
+def test_staff_edit_a_later_page_of_a_large_organization(admin_client, user):
+    organization = organizations.create(user, "Large", "enterprise")
+    people = User.objects.bulk_create(User(email=f"{number}@example.com") for number in range(50))
+    Membership.objects.bulk_create(Membership(organization=organization, user=person) for person in people)
+    assert admin_client.get("/admin/accounts/organization/").context["cl"].result_list[0].member_count == 51
+    page = f"/admin/accounts/organization/{organization.pk}/change/?memberships-page=2"
+    (last,) = admin_client.get(page).context["inline_admin_formsets"][0].formset.initial_forms
+    form = {
+        "name": "Large",
+        "type": "enterprise",
+        "memberships-TOTAL_FORMS": 1,
+        "memberships-INITIAL_FORMS": 1,
+    }
+    member = {"id": last.instance.pk, "user": last.instance.user_id, "role": "member", "DELETE": "on"}
+    reply = admin_client.post(page, form | {f"memberships-0-{name}": value for name, value in member.items()})
+    assert (reply.status_code, organization.memberships.count()) == (302, 50)

@@ -37,6 +37,10 @@ class LoginAdmin(ReadOnlyAdmin):
     def state(self, login: Login) -> str:
         return "active" if logins.is_live(login) else "ended"
 
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        """Else a login would stand in the way of deleting its user."""
+        return request.user.has_perm("accounts.delete_user")
+
     def has_revoke_permission(self, request: HttpRequest) -> bool:
         return request.user.has_perm("accounts.change_login")
 

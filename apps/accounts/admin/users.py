@@ -72,6 +72,8 @@ class UserAdmin(auth_admin.UserAdmin[User], ModelAdmin):
     actions = ["grant_to_selected"]
     actions_detail = ["grant"]
 
+    filter_horizontal = []
+    autocomplete_fields = ["groups"]
     readonly_fields = ["balance", "last_login", "created_at"]
     fieldsets = [
         (None, {"fields": ["email", "display_name", "password", "balance", "last_login", "created_at"]}),
