@@ -22,7 +22,8 @@ def main() -> None:
         from apps.accounts import audit
         from apps.ops.installation import servers_for_command
 
-        with audit.acting(origin=" ".join(["command", *sys.argv[1:2]])), servers_for_command(sys.argv[1:]):
+        audit.name_process(" ".join(["command", *sys.argv[1:2]]))
+        with servers_for_command(sys.argv[1:]):
             execute_from_command_line()
     except (CommandError, ImproperlyConfigured, Refusal) as error:
         sys.exit(f"Error: {str(error).removeprefix('Error: ')}")

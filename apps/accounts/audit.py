@@ -28,6 +28,10 @@ class Actor:
         return replace(self, user_id=str(user.pk), email=user.email)
 
 
+def name_process(origin: str) -> None:
+    statements.process_actor = json.dumps(asdict(Actor(origin=origin)))
+
+
 @contextmanager
 def scope(actor: Callable[[], Actor]) -> Iterator[None]:
     token = statements.actor.set(lambda: json.dumps(asdict(actor())))
@@ -39,7 +43,7 @@ def scope(actor: Callable[[], Actor]) -> Iterator[None]:
 
 @contextmanager
 def acting(user: Any = None, *, origin: str = "") -> Iterator[None]:
-    """Name the user behind an emailed link, or the task or command. What is not given stays as it was."""
+    """Name the user behind an emailed link, or a more exact origin. What is not given stays as it was."""
     actor = Actor(**json.loads(statements.actor.get()() or "{}"))
     actor = replace(actor.with_user(user) if user else actor, origin=origin or actor.origin)
     with scope(lambda: actor):

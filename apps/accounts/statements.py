@@ -27,7 +27,9 @@ SET_ALL = "SELECT " + ", ".join(f"set_config('{name}', %s, true)" for name in UN
 # Functions, because a request learns who is calling only part of the way through.
 # The tenant is a user's id, "" for nobody, or None outside row-level security. The actor is JSON.
 tenant: ContextVar[Callable[[], str | None]] = ContextVar("tenant", default=lambda: None)
-actor: ContextVar[Callable[[], str]] = ContextVar("actor", default=lambda: "")
+actor: ContextVar[Callable[[], str]] = ContextVar("actor", default=lambda: process_actor)
+# A new thread inherits no context, so a command names itself for the whole process.
+process_actor = ""
 
 
 class Labeller:

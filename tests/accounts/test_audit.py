@@ -1,12 +1,13 @@
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
 import pytest
 from django.core.exceptions import FieldDoesNotExist
-from django.db import DatabaseError, connection, transaction
+from django.db import DatabaseError, connection, connections, transaction
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
-from apps.accounts import audit, credits, keys, staff_groups
+from apps.accounts import audit, credits, keys, staff_groups, statements
 from apps.accounts.models import AuditEntry, User
 from config.celery import app
 
@@ -40,6 +41,15 @@ def test_a_task_is_named_and_the_actor_ends_with_it(user):
     assert (newest().origin, newest().actor_id) == ("task tests.rename_everyone", None)
     connection.cursor().execute("DELETE FROM accounts_user")
     assert (newest().action, newest().origin, newest().old_values["email"]) == ("DELETE", "", user.email)
+
+
+def test_a_commands_other_threads_are_named_too(transactional_db, user, monkeypatch):
+    monkeypatch.setattr(statements, "process_actor", "")
+    audit.name_process("command start")
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(rename_everyone.run).result()
+        thread.submit(connections.close_all).result()
+    assert newest().origin == "command start"
 
 
 def test_an_actors_text_stays_text(user):
