@@ -9,8 +9,9 @@ from uuid import UUID
 from apps.core.outbound.failures import Failure
 
 WEIGHT = 0.2
-# A customer's word counts for a quarter of what we saw ourselves.
+# A customer's word counts for a quarter of what we saw ourselves, and takes reliability only so far down.
 HEARSAY_WEIGHT = WEIGHT / 4
+HEARSAY_FLOOR = 0.8
 SPEED_SHARE = 0.3
 HALF_SPEED_MS = 1000
 
@@ -71,7 +72,8 @@ class Health:
                 continue
             worked = outcome.failure is None
             if outcome.witness is Witness.CUSTOMER:
-                self.reliability = _average(self.reliability, worked, HEARSAY_WEIGHT)
+                moved = _average(self.reliability, worked, HEARSAY_WEIGHT)
+                self.reliability = max(moved, min(self.reliability or 0, HEARSAY_FLOOR))
                 continue
             self.reliability = _average(self.reliability, worked, WEIGHT)
             if worked:

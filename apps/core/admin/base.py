@@ -14,6 +14,7 @@ from unfold import admin as unfold
 
 from apps.core.admin.menu import Menu
 from apps.core.admin.paginator import EstimatingPaginator
+from apps.core.encryption import EncryptedTextField
 from apps.core.errors import Refusal
 
 
@@ -24,6 +25,17 @@ class ModelAdmin(unfold.ModelAdmin):
     show_facets = admin.ShowFacets.NEVER
     list_per_page = 50
     list_filter_submit = True
+
+    def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
+        """For someone who may only look, Django would print each field's value, a secret's too."""
+        fieldsets = super().get_fieldsets(request, obj)
+        if obj is None or self.has_change_permission(request, obj):
+            return fieldsets
+        secret = [field.name for field in self.opts.fields if isinstance(field, EncryptedTextField)]
+        return [
+            (title, options | {"fields": [row for row in options["fields"] if row not in secret]})
+            for title, options in fieldsets
+        ]
 
     def changelist_url(self) -> str:
         return reverse(f"admin:{self.opts.app_label}_{self.opts.model_name}_changelist")
