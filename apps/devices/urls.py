@@ -1,5 +1,11 @@
-"""Plain pages for people who are not staff."""
+from django.urls import path
 
-from django.urls import URLPattern
+from apps.devices import pages
 
-urlpatterns: list[URLPattern] = []
+app_name = "devices"
+urlpatterns = [
+    path("devices", pages.overview, name="overview"),
+    path("devices/invitation/<token>", pages.invitation, name="invitation"),
+    path("devices/approval/<token>", pages.approval, name="approval"),
+    path("devices/requests/<uuid:pk>", pages.answer, name="answer"),
+]

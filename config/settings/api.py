@@ -5,6 +5,7 @@ API_RATE = setting("OUTGATE_API_RATE", "100/s", Rate.parse)
 
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": [
+        "apps.devices.api.authentication.DeviceAuthentication",
         "apps.accounts.api.access_tokens.AccessTokenAuthentication",
         "apps.accounts.api.authentication.ApiKeyAuthentication",
         "rest_framework.authentication.SessionAuthentication",

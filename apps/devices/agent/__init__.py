@@ -1,0 +1,1 @@
+"""The DNS filter that runs on a device. Nothing here imports Django."""

@@ -1,0 +1,1 @@
+"""What devices report: its shapes, its intake, its partitions and its summaries."""

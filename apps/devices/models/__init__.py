@@ -1,0 +1,31 @@
+from apps.devices.models.device import Certificate, Device, DeviceStatus, Platform
+from apps.devices.models.enrollment import (
+    ChangeRequest,
+    Enrollment,
+    EnrollmentStatus,
+    RequestKind,
+    RequestStatus,
+    Tier,
+)
+from apps.devices.models.history import Event, EventType, Incident, IncidentKind, Snapshot
+from apps.devices.models.partnership import Partnership, PartnershipStatus
+
+__all__ = [
+    "Certificate",
+    "ChangeRequest",
+    "Device",
+    "DeviceStatus",
+    "Enrollment",
+    "EnrollmentStatus",
+    "Event",
+    "EventType",
+    "Incident",
+    "IncidentKind",
+    "Partnership",
+    "PartnershipStatus",
+    "Platform",
+    "RequestKind",
+    "RequestStatus",
+    "Snapshot",
+    "Tier",
+]
