@@ -53,17 +53,7 @@ def decode(data: bytes, *, limit: int) -> str:
 
 def decode_with_doubt(data: bytes, *, limit: int) -> tuple[str, bool]:
     """Like `decode`, and say whether the code page is a guess, so that non-ASCII letters may be wrong."""
-    if len(data) > limit:
-        raise _too_large(limit)
-    # Twice, because a web server may compress a .gz file again.
-    for _ in range(2):
-        if data.startswith(_GZIP_MAGIC):
-            data = _gunzip(data, limit)
-    for magic, description in _BINARY_FORMATS.items():
-        if re.match(magic, data):
-            raise BadInput(f"The file is not text: it is {description}.")
-
-    text, is_guess = _to_unicode(data)
+    text, is_guess = _to_unicode(unpack(data, limit=limit))
     # Files that were joined carry marks in the middle. DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     start = text[:_CHUNK]
@@ -73,6 +63,34 @@ def decode_with_doubt(data: bytes, *, limit: int) -> tuple[str, bool]:
         # CR CR LF is what a CRLF file becomes when it is written in text mode on Windows.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, is_guess
+
+
+def unpack(data: bytes, *, limit: int) -> bytes:
+    """The bytes of a text file that may be gzipped. Known binary formats are refused by name."""
+    if len(data) > limit:
+        raise _too_large(limit)
+    # Twice, because a web server may compress a .gz file again.
+    for _ in range(2):
+        if data.startswith(_GZIP_MAGIC):
+            data = _gunzip(data, limit)
+    for magic, description in _BINARY_FORMATS.items():
+        if re.match(magic, data):
+            raise BadInput(f"The file is not text: it is {description}.")
+    return data
+
+
+def decode_unicode(data: bytes) -> str | None:
+    """The text if the bytes are in one of Unicode's encodings, with any byte-order mark still in it."""
+    if encoding := _marked_encoding(data) or _wide_encoding(data[:4096]):
+        return data.decode(encoding, "replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        text = data.decode(errors="replace")
+    # Legacy text seldom forms valid UTF-8 sequences by chance, so a majority of them means damaged UTF-8.
+    damaged = text.count("\ufffd")
+    intact = len(text) - len(text.encode("ascii", "ignore")) - damaged
+    return text if intact >= damaged else None
 
 
 def iter_lines(text: str) -> Iterator[str]:
@@ -117,16 +135,7 @@ def _gunzip(data: bytes, limit: int) -> bytes:
 
 
 def _to_unicode(data: bytes) -> tuple[str, bool]:
-    if encoding := _marked_encoding(data) or _wide_encoding(data[:4096]):
-        return data.decode(encoding, "replace"), False
-    try:
-        return data.decode(), False
-    except UnicodeDecodeError:
-        text = data.decode(errors="replace")
-    # Legacy text seldom forms valid UTF-8 sequences by chance, so a majority of them means damaged UTF-8.
-    damaged = text.count("\ufffd")
-    intact = len(text) - len(text.encode("ascii", "ignore")) - damaged
-    if intact >= damaged:
+    if (text := decode_unicode(data)) is not None:
         return text, False
     evident = evident_code_page(data)
     return data.decode(evident or guess_code_page(data), "replace"), not evident

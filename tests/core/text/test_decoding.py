@@ -6,7 +6,7 @@ import tracemalloc
 import pytest
 
 from apps.core.errors import BadInput, TooLarge
-from apps.core.text.decoding import MAX_GZIP_MEMBERS, decode, iter_lines, read_limited
+from apps.core.text.decoding import MAX_GZIP_MEMBERS, decode, decode_unicode, iter_lines, read_limited, unpack
 
 LIMIT = 2**20
 TEXT = "192.0.2.1:80 Zürich\n192.0.2.2:80 Москва\n"
@@ -113,3 +113,10 @@ def test_a_stream_is_read_no_further_than_one_byte_past_the_limit():
 def test_lines_survive_the_seams_between_chunks(ending):
     lines = [str(number) * (number % 3) for number in range(50_000)]
     assert list(iter_lines("\n".join(lines) + ending)) == lines
+
+
+def test_the_steps_of_decoding_serve_readers_that_know_their_own_charset():
+    legacy = "Чайник".encode("cp1251")
+    assert unpack(gzip.compress(legacy), limit=100) == legacy
+    assert decode_unicode(legacy) is None
+    assert decode_unicode("Чайник".encode()) == "Чайник"
