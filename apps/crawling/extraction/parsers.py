@@ -1,44 +1,38 @@
-"""The parsers by name."""
+"""The parsers by name, and the choice among them."""
 
-import json
+import re
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any
+from typing import Protocol
 
-from price_parser import Price
-from selectolax.lexbor import LexborHTMLParser
-
-from apps.crawling.extraction.overrides import select
-from apps.crawling.extraction.product import MAX_LENGTHS, Product
-
-_STOCK = {"InStock": "in_stock", "OutOfStock": "out_of_stock", "PreOrder": "preorder"}
+from apps.crawling.extraction import generic, overrides
+from apps.crawling.extraction.marketplaces import amazon, ebay, etsy
+from apps.crawling.extraction.page import Page
+from apps.crawling.extraction.product import Product
 
 
-def _json_ld(tree: LexborHTMLParser) -> dict[str, Any]:
-    for script in tree.css('script[type="application/ld+json"]'):
-        with suppress(ValueError, LookupError, TypeError, RecursionError):
-            item = json.loads(script.text())
-            if item["@type"] == "Product":
-                offer = item["offers"][0] if isinstance(item["offers"], list) else item["offers"]
-                return {**offer, **item, "currency": offer.get("priceCurrency")}
-    return {}
+class Parser(Protocol):
+    def __call__(self, page: Page) -> Product: ...
 
 
-PARSERS = dict.fromkeys(("generic", "amazon", "ebay", "etsy"), _json_ld)
+PARSERS: dict[str, Parser] = {
+    "generic": generic.parse,
+    "amazon": amazon.parse,
+    "ebay": ebay.parse,
+    "etsy": etsy.parse,
+}
+
+_MARKETPLACE = re.compile(r"(?:^|\.)(amazon|ebay|etsy)\.(?:com|(?:com?\.)?[a-z]{2})\.?$")
 
 
 def extract(
     html: str, url: str, *, parser: str | None = None, selectors: Mapping[str, str] | None = None
 ) -> Product:
-    tree = LexborHTMLParser(html)
-    found = PARSERS[parser or "generic"](tree)
-    found |= {field: select(tree, selector) for field, selector in (selectors or {}).items()}
-    values: dict[str, Any] = {
-        field: found[field].replace("\0", "").strip()[:limit] or None
-        for field, limit in (MAX_LENGTHS | {"currency": 3}).items()
-        if isinstance(found.get(field), str)
-    }
-    price = Price.fromstring(str(found.get("price"))[:50]).amount
-    values["price"] = price if price and price < 10**14 else None
-    values["availability"] = _STOCK.get(str(found.get("availability")).rpartition("/")[2], "unknown")
-    return Product(**values)
+    """Read a page's product. Only an unknown parser or field, or a bad selector, raises (ValueError)."""
+    if parser and parser not in PARSERS:
+        raise ValueError(f"There is no parser {parser!r}. Choose from {', '.join(PARSERS)}.")
+    page = Page(html, url)
+    if not parser:
+        marketplace = _MARKETPLACE.search(page.host)
+        parser = marketplace[1] if marketplace else "generic"
+    product = PARSERS[parser](page)
+    return overrides.apply(product, page, selectors) if selectors else product

@@ -1,8 +1,9 @@
-"""What is read from a page, and the bounds that every value keeps."""
+"""What is read from a page."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
 Availability = Literal["in_stock", "out_of_stock", "preorder", "unknown"]
 
@@ -23,3 +24,16 @@ class Product:
 
 
 FIELDS = tuple(field.name for field in fields(Product))
+
+
+def merge(readings: Iterable[Product]) -> Product:
+    """Each field from the first reading that has it. A price never takes the currency of another amount."""
+    found: dict[str, Any] = {}
+    for reading in readings:
+        for field in FIELDS:
+            value = getattr(reading, field)
+            if value is None or value == "unknown":
+                continue
+            if field != "currency" or reading.price in (None, found.get("price")):
+                found.setdefault(field, value)
+    return Product(**found)

@@ -1,0 +1,151 @@
+"""A parsed page, and the cheap questions that every parser asks of it."""
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+
+import ada_url
+from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode
+
+from apps.crawling.extraction.limits import MAX_CHARACTERS, bounded
+from apps.crawling.extraction.values import read_image, tidy
+
+UNSEEN_TAGS = frozenset({"script", "style", "noscript", "template", "title", "textarea", "iframe"})
+
+_INLINE_TAGS = frozenset({"a", "abbr", "b", "bdi", "em", "font", "i", "small", "span", "strong", "u"})
+_WORD = re.compile(r"[\u2e80-\ud7ff]|[^\W_\u2e80-\ud7ff]+")
+# Comments and other scripts are matched too, so that markup inside them is passed over.
+_METADATA = re.compile(
+    r"""<(?=[!sSmMtThHbB][-cCeEiItTaA])(?i:
+        !--(?:[^-]++|-(?!->))*+
+        | (?P<script>script\b[^>]*+)(?:[^<]++|<(?!/script))*+(?:</script\s*+>)?
+        | (?P<kept>
+            (?:meta|base|html)\s(?:[^>=]++|=\s*+"[^"]*+"|=\s*+'[^']*+'|=)*+>?
+            | title\b[^<>]*+>[^<]*+</title>
+        )
+    )""",
+    re.X,
+)
+_MID_NUMBER = re.compile(r"\d[.,]?$")
+_SIGN_ELEMENT = re.compile(r"<span[^<>]*+>[^<>]{1,8}</span>")
+_LOCALE = re.compile(r"[a-z]{2,3}(?:[-_][a-z]{4})?[-_]([a-z]{2})")
+
+
+class Page:
+    def __init__(self, html: str, url: str) -> None:
+        self.html = html[:MAX_CHARACTERS]
+        try:
+            address = ada_url.URL(url)
+            self.url, self.host = address.href, address.hostname
+            self.path, self.query = address.pathname, address.search
+        except ValueError:
+            self.url = self.host = self.path = self.query = ""
+
+    @cached_property
+    def tree(self) -> LexborHTMLParser:
+        return _parse(self.html)
+
+    @cached_property
+    def metadata(self) -> LexborHTMLParser:
+        """A tree of only the elements that address programs. For many pages it is the only one built."""
+        found = islice(_METADATA.finditer(self.html), 5000)
+        kept = (match[0] for match in found if match["kept"] or "ld+json" in (match["script"] or "").lower())
+        return _parse("".join(kept))
+
+    @cached_property
+    def meta(self) -> dict[str, str]:
+        """The first content of each `<meta>` name or property."""
+        found: dict[str, str] = {}
+        for node in self.metadata.tags("meta"):
+            attributes = node.attributes
+            key = attributes.get("property") or attributes.get("name")
+            if key and (content := attributes.get("content")):
+                found.setdefault(key.strip().lower(), content)
+        return found
+
+    @cached_property
+    def title(self) -> str:
+        return text_of(self.metadata.css_first("title"))
+
+    @cached_property
+    def titles(self) -> list[str]:
+        """Everything that the page calls itself."""
+        headings = map(text_of, self.tree.tags("h1")[:5])
+        return list(filter(None, [self.meta.get("og:title", "")[:500], self.title, *headings]))
+
+    @cached_property
+    def regions(self) -> list[str]:
+        """Lower-case country and language codes that tell whose `$` or `kr` is meant, best first."""
+        root = self.metadata.root
+        locale = ((root and root.attrs.get("lang")) or self.meta.get("og:locale", "")).lower()
+        in_path = _LOCALE.fullmatch(self.path[1:].partition("/")[0].lower())
+        countries = [match[1] for match in (in_path, _LOCALE.match(locale)) if match]
+        return [self.host.rpartition(".")[2], *countries, f"lang-{locale[:2]}"]
+
+    @cached_property
+    def _base(self) -> str:
+        node = next(iter(self.metadata.tags("base")), None)
+        return (node and read_image(node.attrs.get("href"), self.url)) or self.url
+
+    def image(self, address: str | None) -> str | None:
+        return read_image(address, self._base) if address else None
+
+    def first(self, *selectors: str, limit: int = 500) -> str | None:
+        """The value of the first element that has one, trying the selectors in order."""
+        values = (value_of(node, limit) for selector in selectors for node in self.tree.css(selector)[:10])
+        return next(filter(None, values), None)
+
+    def tags_showing(self, pattern: str) -> Iterator[str]:
+        """The tags that open before each place where the text has the pattern, found without a tree walk."""
+        for match in islice(re.finditer(rf"{pattern}(?!\d)", self.html), 100):
+            before = self.html[max(match.start() - 1000, 0) : match.start()]
+            tag, closed, text = before[before.rfind("<") :].partition(">")
+            if (
+                closed
+                and not _MID_NUMBER.search(text[-2:])
+                and not tag.lower().startswith(("<script", "<style"))
+            ):
+                # The element that closed last may be just the currency sign's.
+                yield _SIGN_ELEMENT.sub("", before[-400:]).rpartition("</")[2].partition(">")[2] or tag
+
+
+def _parse(html: str) -> LexborHTMLParser:
+    return LexborHTMLParser(bounded(html).encode(errors="replace"), options=LexborDocumentOptions.WO_EVENTS)
+
+
+def text_of(node: LexborNode | None, limit: int = 500) -> str:
+    """The start of an element's text, at a cost that does not grow with the element."""
+    if node is None:
+        return ""
+    parts: list[str] = []
+    # By id, since `==` on elements compares all their markup.
+    root, room = node.mem_id, limit
+    for child in islice(node.traverse(include_text=True), limit):
+        if not child.is_text_node:
+            parts.append("" if child.tag in _INLINE_TAGS else " ")
+        elif (parent := child.parent) and (parent.tag not in UNSEEN_TAGS or parent.mem_id == root):
+            parts.append((child.text_content or "")[: limit * 20])
+            room -= len(parts[-1].strip())
+            if room <= 0:
+                break
+    return tidy("".join(parts))[:limit]
+
+
+def value_of(node: LexborNode, limit: int = 500) -> str:
+    """What an element stands for: its `content`, the value or source that its tag holds, or its text."""
+    attribute = {"input": "value", "data": "value", "img": "src", "link": "href"}.get(
+        node.tag or "", "content"
+    )
+    return (node.attrs.get("content") or node.attrs.get(attribute) or "").strip() or text_of(node, limit)
+
+
+def words(text: str) -> frozenset[str]:
+    """Scripts without spaces count each character as a word."""
+    return frozenset(_WORD.findall(text[:500].casefold()))
+
+
+def likeness(one: frozenset[str], other: frozenset[str]) -> float:
+    """From 0 to 1. Titles add the shop's name to the product's, so containing the other counts for most."""
+    shared = len(one & other)
+    return shared and (0.6 * shared / min(len(one), len(other)) + 0.4 * shared / max(len(one), len(other)))

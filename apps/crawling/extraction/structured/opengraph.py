@@ -1,0 +1,33 @@
+"""OpenGraph, its product extension, and Twitter's cards."""
+
+from apps.crawling.extraction.currencies import read_currency
+from apps.crawling.extraction.page import Page
+from apps.crawling.extraction.prices import read_stated
+from apps.crawling.extraction.product import Product
+from apps.crawling.extraction.stock import read_availability
+from apps.crawling.extraction.values import read_gtin, read_sku, read_text
+
+
+def read(page: Page) -> Product:
+    """All but the name: `og:title` is a headline, often with the shop's name in it."""
+
+    def first(*keys: str) -> str | None:
+        return next(filter(None, map(page.meta.get, keys)), None)
+
+    def product(*names: str) -> str | None:
+        return first(*(f"{prefix}:{name}" for name in names for prefix in ("product", "og", "og:product")))
+
+    currency = read_currency(product("price:currency", "sale_price:currency"), page.regions)
+    amounts = (
+        read_stated(product(name), currency) for name in ("sale_price:amount", "price:amount", "price")
+    )
+    return Product(
+        price=next(filter(None, amounts), None),
+        currency=currency,
+        sku=read_sku(product("sku", "retailer_item_id", "retailer_part_no")),
+        gtin=read_gtin(product("gtin", "ean", "upc", "isbn")),
+        brand=read_text(product("brand"), "brand"),
+        availability=read_availability(product("availability")),
+        image=page.image(first("og:image:secure_url", "og:image", "og:image:url", "twitter:image")),
+        description=read_text(first("og:description", "description", "twitter:description"), "description"),
+    )

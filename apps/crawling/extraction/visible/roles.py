@@ -1,0 +1,101 @@
+"""What an element is for, as far as its tag, class names and style tell."""
+
+import re
+from functools import lru_cache
+from typing import Final
+
+from selectolax.lexbor import LexborNode
+
+# Plain bits rather than an enum.Flag, whose operators are too slow for every element of a page.
+HIDDEN: Final = 1
+STRUCK: Final = 2  # A former price.
+ASIDE: Final = 4  # Navigation, the basket, other products.
+PRICE: Final = 8
+CURRENT: Final = 16
+EXTRA: Final = 32  # Delivery, savings, instalments, unit and converted prices.
+STOCK: Final = 64
+VARIANT: Final = 128
+DISABLED: Final = 256
+LINK: Final = 512
+CONTROL: Final = 1024
+SKU: Final = 2048
+REGULAR: Final = 4096  # The usual price, which is the current one unless there is an offer.
+
+# These hold for all that an element contains; the others only describe what is close by.
+INHERITED: Final = HIDDEN | ASIDE | DISABLED | LINK | CONTROL
+
+_BY_TAG = {
+    **dict.fromkeys(("del", "s", "strike"), STRUCK),
+    **dict.fromkeys(("nav", "footer"), ASIDE),
+    **dict.fromkeys(("select", "option"), VARIANT),
+    "ins": CURRENT,
+    "button": CONTROL,
+}
+_BY_WORDS = {
+    role: re.compile(rf"\b(?:{words})\b")
+    for role, words in {
+        STRUCK: r"old|oldprice|priceold|was|wasprice|strike\w*|line ?through|crossed\w*|compare (?:at|price)"
+        r"|price compare|rrp|msrp|mrp|uvp|barred?|tachado|price (?:original|previous|before|standard)"
+        r"|(?:list|original|previous|prev|before|market) ?price",
+        ASIDE: r"related|recommend\w*|similar|up ?sells?|cross ?sell\w*|also|recent(?:ly)?|viewed"
+        r"|suggest\w*|accessor(?:y|ies)|best ?sellers?|carousel|mini ?(?:cart|basket)"
+        r"|breadcrumbs?|newsletter|cookies?"
+        r"|(?:site|page|main) footer|^footer|(?:mega|main) ?menu|navbar|product (?:card|tile|teaser)",
+        PRICE: r"\w*(?:price|preis|prix|precio|preco|prezzo|prijs)\w*|pricing|pris|cena|fiyat|money|cost",
+        CURRENT: r"current|final|now|sale|sales|sell|selling|special|actual|new|our|offer|promo|main|best",
+        EXTRA: r"shipping|delivery|postage|sav(?:e|ed|ings?)|instal+ments?|monthly|financ\w*|credit"
+        r"|unit ?price|price (?:per|unit)|per unit|approx\w*|convert\w*|ecotax|bonus|points|coupon|warranty"
+        r"|(?:ex|excl|excluding|without) (?:vat|tax)|subtotal|tier|cuotas?",
+        REGULAR: r"regular|normal|retail|base|full",
+        STOCK: r"stock|availability",
+        VARIANT: r"sizes?|swatch\w*|variants?|variations?|colou?rs?",
+        DISABLED: r"disabled",
+        SKU: r"sku|(?:product|item|article) ?(?:code|number|reference|ref)",
+    }.items()
+}
+_HIDING_CLASSES = frozenset({"hidden", "hide", "d-none", "is-hidden", "u-hidden", "ng-hide", "invisible"})
+_SHOWN_ON_WIDE_SCREENS = re.compile(r"\b(?:sm|md|lg|xl)[:-](?:block|flex|inline|grid)")
+_HIDING_STYLE = re.compile(r"display\s*:\s*none|visibility\s*:\s*hidden", re.I)
+_STRIKING_TAG = re.compile(r"<(?:del|s|strike)\b", re.I)
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+")
+# `font-size-2` and `text-base` say how text looks, and `has-old-price` what is inside, not what it is.
+_LOOKS = re.compile(
+    r"\b(?:has|with|no|size)[-_]\S+|\b(?:font|text|a|bg)-(?:size|colou?r|base|normal|regular|current)\b"
+)
+# Where class names are generated, the hooks for a shop's own tests still say what an element is.
+_NAMING = ("class", "id", "itemprop", "data-test", "data-qa", "data-auto", "data-cy", "data-price-type")
+
+
+def roles_of(node: LexborNode) -> int:
+    tag = node.tag or ""
+    roles = _BY_TAG.get(tag, 0)
+    if not (attributes := node.attributes):
+        return roles
+    for name, value in attributes.items():
+        if value and name.startswith(_NAMING):
+            roles |= _roles_in(value[:300])
+    style = attributes.get("style") or ""
+    if "hidden" in attributes or _HIDING_STYLE.search(style):
+        roles |= HIDDEN
+    if "line-through" in style:
+        roles |= STRUCK
+    if "disabled" in attributes or attributes.get("aria-disabled") == "true":
+        roles |= DISABLED
+    if tag == "a":
+        leads_away = not (attributes.get("href") or "#").startswith(("#", "javascript:"))
+        roles |= LINK if leads_away else CONTROL
+    return roles
+
+
+def strikes_out(source: str) -> bool:
+    """Whether a run of opening tags, as written in a page's source, marks a former price."""
+    return bool(_STRIKING_TAG.search(source) or _roles_in(source[-300:]) & STRUCK)
+
+
+@lru_cache(maxsize=8192)
+def _roles_in(names: str) -> int:
+    words = " ".join(_WORD.findall(_LOOKS.sub("", names))).lower()
+    roles = sum(role for role, pattern in _BY_WORDS.items() if pattern.search(words))
+    if not _HIDING_CLASSES.isdisjoint(names.split()) and not _SHOWN_ON_WIDE_SCREENS.search(names):
+        roles |= HIDDEN
+    return roles
