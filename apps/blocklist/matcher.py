@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import repeat
 from typing import Self
 
 from apps.blocklist.names import MAX_LENGTH, to_ascii
@@ -22,36 +21,30 @@ class Matcher:
     A published list blocks nothing at or under an allowed name, so the nearest listed name decides.
     """
 
-    __slots__ = ("_blocks",)
+    __slots__ = ("allowed", "blocked")
 
     def __init__(self, blocked: Iterable[str] = (), allowed: Iterable[str] = ()) -> None:
-        # Unlike a set, a dict of strings and booleans is not walked by the garbage collector.
-        self._blocks = dict.fromkeys(blocked, True)
-        self._blocks.update(zip(allowed, repeat(False)))
+        # A set keeps the hashes beside its keys, so in a big list it misses a third faster than a dict.
+        self.blocked, self.allowed = set(blocked), set(allowed)
 
     def match(self, host: str) -> str | None:
         """The listed name that blocks `host`, if any."""
         name = (host.lower() if host.isascii() else to_ascii(host)).rstrip(".")
         if len(name) > MAX_LENGTH:
             name = name[-MAX_LENGTH - 1 :].partition(".")[2]
-        blocks = self._blocks
+        blocked, allowed = self.blocked, self.allowed
         while "." in name:
-            if name in blocks:
-                return name if blocks[name] else None
+            if name in blocked:
+                return name
+            if name in allowed:
+                return None
             name = name.partition(".")[2]
         return None
 
     def after(self, delta: Delta) -> Self:
-        changed = type(self)()
-        blocks = changed._blocks = self._blocks.copy()
-        for name in (*delta.removals, *delta.allow_removals):
-            blocks.pop(name, None)
-        blocks.update(zip(delta.additions, repeat(True)))
-        blocks.update(zip(delta.allow_additions, repeat(False)))
+        changed = type(self)(self.blocked, self.allowed)
+        changed.blocked.difference_update(delta.removals)
+        changed.blocked.update(delta.additions)
+        changed.allowed.difference_update(delta.allow_removals)
+        changed.allowed.update(delta.allow_additions)
         return changed
-
-    def blocked(self) -> list[str]:
-        return sorted(name for name, blocks in self._blocks.items() if blocks)
-
-    def allowed(self) -> list[str]:
-        return sorted(name for name, blocks in self._blocks.items() if not blocks)

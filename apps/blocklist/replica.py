@@ -61,8 +61,8 @@ class Replica:
         snapshot = {
             "version": self.version,
             "signature": self._signature,
-            "domains": self._matcher.blocked(),
-            "allowed": self._matcher.allowed(),
+            "domains": sorted(self._matcher.blocked),
+            "allowed": sorted(self._matcher.allowed),
         }
         descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
         try:
@@ -91,16 +91,15 @@ class Replica:
     def _adopt(self, version: int, matcher: Matcher, reply: Mapping[str, Any]) -> None:
         if version < self.version:
             raise Unverified(f"Version {version} is older than this copy's {self.version}.")
-        blocked = matcher.blocked()
-        sha256 = signing.list_hash(blocked)
+        sha256 = signing.list_hash(sorted(matcher.blocked))
         if reply.get("sha256", sha256) != sha256:
             raise Unverified(f"The list does not have the SHA-256 of version {version}.")
         signature = _field(reply, "signature", str)
-        signed = signing.statement(version, sha256, signing.list_hash(matcher.allowed()))
+        signed = signing.statement(version, sha256, signing.list_hash(sorted(matcher.allowed)))
         if not signing.verify(self.public_key, signature, signed):
             raise Unverified(f"The signature of version {version} does not fit the list and the public key.")
         self._matcher, self._signature = matcher, signature
-        self.version, self.sha256, self.entry_count = version, sha256, len(blocked)
+        self.version, self.sha256, self.entry_count = version, sha256, len(matcher.blocked)
 
 
 def _field(reply: object, key: str, kind: type) -> Any:

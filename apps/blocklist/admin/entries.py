@@ -1,3 +1,4 @@
+from datetime import datetime
 from typing import Any
 
 from django import forms
@@ -55,9 +56,9 @@ class EntryAdmin(ModelAdmin):
         "source",
         "confidence",
         "added_by",
-        "added_at",
+        "added",
     ]
-    list_select_related: list[str] = []
+    list_select_related: list[str] = []  # A join would come before the sort and the limit.
     list_filter = [
         ("status", ChoicesDropdownFilter),
         ("kind", ChoicesDropdownFilter),
@@ -68,7 +69,7 @@ class EntryAdmin(ModelAdmin):
     search_fields = ["domain"]
     search_help_text = "Part of a name, or a URL"
     ordering = ["domain", "kind"]
-    sortable_by = ["domain", "added_at"]
+    sortable_by = ["domain", "added"]
     actions = ["activate", "hold", "reject", "set_category", "delete_selected"]
     actions_list = ["import_list", "publish"]
 
@@ -105,6 +106,10 @@ class EntryAdmin(ModelAdmin):
     @display(description="Status", label={"active": "success", "review": "warning", "rejected": "danger"})
     def status_shown(self, entry: Entry) -> str:
         return entry.status
+
+    @display(description="Added at", ordering="pk")  # The same order, and it has an index.
+    def added(self, entry: Entry) -> datetime:
+        return entry.added_at
 
     @display(description="Listed by")
     def feeds(self, entry: Entry) -> str:

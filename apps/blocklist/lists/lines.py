@@ -17,6 +17,7 @@ _HOSTS_LINE = re.compile(r"(0|\d++(?:\.\d++){3}|[0-9a-fA-F]*+:[0-9a-fA-F:]++(?:%
 _BULLET = re.compile(r"(?:[-*•–]|\d{1,7}[.)])\s+")
 _SEPARATORS = re.compile(r"[\s,;]+")
 _NOTE = re.compile(r"\s(?:\(|[-–] )")
+_HOST_LIKE = re.compile(r"\.[^\W\d]")
 _QUOTES = "\"'“”‘’<>"
 
 
@@ -54,12 +55,9 @@ class LineReader:
         if "://" in words[0]:  # Commas are part of a URL, unless another follows.
             words = re.split(r"[,;]?\s+|[,;](?=\w+://)", line)
         words = [word.strip(_QUOTES) for word in words if word]
-        if not words or not all("." in word or not word.isascii() or ":" in word for word in words):
-            raise Skip(names.NOT_A_NAME if len(words) != 1 else _why_not(words[0]))
-        hosts = [self._host(word) for word in words]
-        if len(hosts) > 1 and any(_why_not(host) == names.NOT_A_NAME for host in hosts):
+        if not words or (len(words) > 1 and not all(map(_HOST_LIKE.search, words))):
             raise Skip(names.NOT_A_NAME)
-        return hosts
+        return [self._host(word) for word in words]
 
     def _host(self, word: str) -> str:
         host, _, path = word.split("://", 1)[-1].partition("/")
@@ -104,11 +102,3 @@ def _unwrapped(line: str) -> str:
     ):
         return line[1:-1].replace('""', '"').strip()
     return line
-
-
-def _why_not(host: str) -> str:
-    try:
-        names.normalize(host)
-    except names.BadName as error:
-        return error.reason
-    return ""

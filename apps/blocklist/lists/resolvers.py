@@ -6,7 +6,7 @@ from apps.blocklist.lists.records import EXCEPTION, REDIRECT, Skip
 
 SETTING = "a setting, not a rule"
 
-_NOWHERE = re.compile(r"0|0\.0\.0\.0|127\.\d+\.\d+\.\d+|[0:]*:[0:]*1?")
+_NOWHERE = re.compile(r"0|0\.0\.0\.0|127\.\d+\.\d+\.\d+|0*+:[0:]*+1?")
 _DNSMASQ = re.compile(r"(?:--)?(?:address|server|local) *= */(.*)/([^/]*)")
 _UNBOUND = re.compile(r"(?:server:\s*)?local-(zone|data):(.*)")
 _REFUSING_ZONES = {

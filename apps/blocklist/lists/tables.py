@@ -12,6 +12,7 @@ from apps.core.text.decoding import iter_lines
 from apps.core.text.tables import Row, find_delimiter, read_rows
 
 SAMPLE_ROWS = 500
+MAX_COLUMNS = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +30,7 @@ def find_layout(text: str) -> Layout | None:
     rows = list(islice((row for row in read_rows(text, delimiter) if not _is_comment(row)), SAMPLE_ROWS))
     found: dict[int, set[str]] = defaultdict(set)
     for row in rows:
-        for column, cell in enumerate(row.cells[:200]):
+        for column, cell in enumerate(row.cells[:MAX_COLUMNS]):
             found[column] |= fields.names_in(cell)
     header = _header(text, delimiter)
     labels = defaultdict(str, enumerate(header.cells))
@@ -77,12 +78,12 @@ def _header(text: str, delimiter: str) -> Row:
     for row in islice(read_rows(text, delimiter), 30):
         width = sum(map(bool, row.cells))
         is_title = width == 1 and " " in "".join(row.cells)
-        if any(map(fields.names_in, row.cells)) and not (is_title or _is_comment(row)):
+        if any(map(fields.names_in, row.cells[:MAX_COLUMNS])) and not (is_title or _is_comment(row)):
             break
         # Of comments, only `#` as the label of a column of numbers is part of a header.
         is_labels = row.cells[0] == "#" or not _is_comment(row)
         if is_labels and width > max(1, sum(map(bool, header.cells))):
-            header = row
+            header = Row(row.line, row.cells[:MAX_COLUMNS])
     # A first row whose name is merely mistyped is no header.
     return header if not any(cell[:1].isdigit() for cell in header.cells) else Row(0, [])
 
