@@ -63,6 +63,13 @@ def domains(text, encoding="utf-8"):
         "domain,redirects to\nbet.example,a.example\ncasino.example,b.example",
         "Brand,Domain 1,Domain 2\nA,bet.example,casino.example",
         "Brand,Link,Notice\nA,bet.example,gov.example/1\nB,casino.example,gov.example/2",
+        "https://bet.example,2024-01-01\nhttps://casino.example,2024-01-02",
+        "Domain list, updated daily\n||bet.example^\n||casino.example^\n||site.example/ads",
+        '// Saved today\n{\n"allow": [\n"ok.example"\n],\n"deny": ["bet.example", "casino.example"]}',
+        '```json\n["bet.example", "casino.example"]\n```',
+        "Licensee,Unlicensed website\nBrand.com,bet.example\nOther.com,casino.example",
+        "Title\nAnother\nThird\nFourth\n\n2024 no.;Domain in the decision\n1;bet.example\n2;casino.example",
+        "bet.example,https://gov.example/1\ncasino.example,https://gov.example/2",
         "# gambling domains, by hand\nbet.example\ncasino.example",
     ],
 )
@@ -75,6 +82,7 @@ def test_each_syntax_gives_exactly_the_names_that_it_blocks(text):
     [
         ("site.example##.ad", "a cosmetic rule"),
         ("a.example,~b.example#@#.ad", "a cosmetic rule"),
+        ("a.example, b.example##.ad", "a cosmetic rule"),
         ("site.example#?#div:has(> a)", "a cosmetic rule"),
         ("site.example#$#abort-on-property-read x", "a cosmetic rule"),
         ("site.example#%#//scriptlet('x')", "a cosmetic rule"),

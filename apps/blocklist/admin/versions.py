@@ -25,7 +25,7 @@ class VersionAdmin(ReadOnlyAdmin):
     actions_list = ["publish"]
     actions_detail = ["roll_back"]
     change_form_outer_after_template = "blocklist/changes.html"
-    fields = [("summary", "entry_count", "allow_count"), ("publisher", "published_at"), "sha256", "signature"]
+    fields = ["summary", ("entry_count", "allow_count"), ("publisher", "published_at"), "sha256", "signature"]
 
     @display(description="Changes")
     def summary(self, version: Version) -> str:

@@ -15,11 +15,12 @@ _ADDRESS = re.compile(
     "|blocklist|blacklist|denylist|^blocked|^deny|mirror|alias"
 )
 _ABOUT_THE_LIST = re.compile(
-    "^(?!resource).*(?:source|referen|evidence|homepage|documentation|licen[cs]e|regulator|authority|decision"
-    "|mail|contact|redirect|nameserver|registrar|schema|xmlns|comment|description|maintainer|author)"
+    "^(?!resource).*(?:source|referen|evidence|homepage|documentation|(?<!un)licen[cs]e|regulator"
+    "|decision|mail|contact|redirect|nameserver|registrar|schema|xmlns|comment|description"
+    "|maintainer|(?<!un)author)"
     "|^(?:meta|metadata|info|links|next|previous|notes?|tags|errors?)$"
 )
-_NOT_TO_BLOCK = re.compile("allow(?<!disallow)|whitelist|exception|exclu|ignore|fuzzy|safelist")
+_NOT_TO_BLOCK = re.compile("(?<!dis)(?<!not)allow|whitelist|exception|exclu|ignore|fuzzy|safelist")
 _REMOVAL = re.compile(
     "delist|remov|delet|unblock|revok|withdraw|lifted|vymaz|vyrad|wykres|usuni|losch|aufheb|aufgehob|entsperr"
     "|retrait|radiation|deblo|revoc|sblocc|desbloq|fechadebaja|исключ|разблок"
@@ -69,6 +70,8 @@ def says_delisted(label: str, value: str) -> bool:
 
 def hosts_in(cell: str) -> list[str]:
     """The one name or URL in a cell, or the names among its several words."""
+    if cell.startswith(("|", "@@")):  # An adblock rule, which may be narrower than its name.
+        return []
     words = [word.strip(_WRAPPING) for word in _SEPARATORS.split(cell) if word]
     hosts = []
     for word in words:

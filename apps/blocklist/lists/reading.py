@@ -16,7 +16,8 @@ MAX_LINES = 7_000_000
 # With fewer, a guessed code page is as likely to be a damaged byte.
 LETTERS_TO_GUESS_FROM = 4
 
-_JSON = re.compile(r"""\s*+(?:\{|\[\s*+["{\[\]])""")
+# Comments and a Markdown fence may come first.
+_BEFORE_JSON = re.compile(r"""(?:\s*+(?:#|//|```)[^\n]*+)*+\s*+(?=\{|\[\s*+["{\[\]])""")
 _MARKUP = re.compile(r"\s*+<(?:[!?]|[\w:-]++[\s/>])")
 _WEB_PAGE = re.compile(
     r"^\s*+(?:<[^<>]*+>\s*+)*?<(?:!doctype html|html|head|body)\b", re.IGNORECASE | re.MULTILINE
@@ -39,8 +40,9 @@ def read_list(data: bytes) -> DomainList:
     findings = Findings(trusts_letters=not is_guess or len(list(letters)) == LETTERS_TO_GUESS_FROM)
     if is_markup:
         DocumentReader(findings).read(load_xml(text))
-    elif _JSON.match(text):
-        DocumentReader(findings).read_json(text)
+    elif before := _BEFORE_JSON.match(text):
+        document = text[before.end() :].rstrip().removesuffix("```")
+        DocumentReader(findings).read_json("\n" * before[0].count("\n") + document)
     elif layout := find_layout(text):
         read_table(text, layout, findings)
     else:

@@ -1,5 +1,6 @@
 """Registers saved from a spreadsheet: one column holds the names, and another may say that a row is over."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import islice
@@ -13,6 +14,8 @@ from apps.core.text.tables import Row, find_delimiter, read_rows
 
 SAMPLE_ROWS = 500
 MAX_COLUMNS = 200
+
+_NUMBER_OR_DATE = re.compile(r"\d[\d./: -]*")
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,17 +31,11 @@ def find_layout(text: str) -> Layout | None:
     if not (delimiter := find_delimiter(text)):
         return None
     rows = list(islice((row for row in read_rows(text, delimiter) if not _is_comment(row)), SAMPLE_ROWS))
-    found: dict[int, set[str]] = defaultdict(set)
-    for row in rows:
-        for column, cell in enumerate(row.cells[:MAX_COLUMNS]):
-            found[column] |= fields.names_in(cell)
+    found = _names_by_column(rows)
     header = _header(text, delimiter)
     labels = defaultdict(str, enumerate(header.cells))
-    counts = {
-        column: len(seen)
-        for column, seen in found.items()
-        if seen and not fields.is_beside_the_list(labels[column])
-    }
+    wanted = [column for column in found if not fields.is_beside_the_list(labels[column])]
+    counts = {column: len(found[column]) for column in wanted or found}
     is_labelled = any(fields.hint(labels[column]) for column in counts)
     if not counts or (not is_labelled and _reads_as_lines(text, delimiter)):
         return None
@@ -68,6 +65,19 @@ def read_table(text: str, layout: Layout, findings: Findings) -> None:
                 findings.block(host, row.line, shown)
 
 
+def _names_by_column(rows: list[Row]) -> dict[int, set[str]]:
+    """Nothing if most names stand alone on their lines, as they do in a list under a title with a comma."""
+    found: dict[int, set[str]] = defaultdict(set)
+    in_rows = alone = 0
+    for row in rows:
+        for column, cell in enumerate(row.cells[:MAX_COLUMNS]):
+            if seen := fields.names_in(cell):
+                found[column] |= seen
+                in_rows += len(row.cells) > 1
+                alone += len(row.cells) == 1
+    return found if in_rows >= alone else {}
+
+
 def _is_comment(row: Row) -> bool:
     return row.cells[0].startswith(COMMENT_MARKS)
 
@@ -85,7 +95,7 @@ def _header(text: str, delimiter: str) -> Row:
         if is_labels and width > max(1, sum(map(bool, header.cells))):
             header = Row(row.line, row.cells[:MAX_COLUMNS])
     # A first row whose name is merely mistyped is no header.
-    return header if not any(cell[:1].isdigit() for cell in header.cells) else Row(0, [])
+    return Row(0, []) if any(map(_NUMBER_OR_DATE.fullmatch, header.cells)) else header
 
 
 def _reads_as_lines(text: str, delimiter: str) -> bool:
@@ -95,13 +105,16 @@ def _reads_as_lines(text: str, delimiter: str) -> bool:
     sample = list(
         islice((line for line in lines if line and not line.startswith(COMMENT_MARKS)), SAMPLE_ROWS)
     )
-    rows = 0
+    rows = titles = 0
     for line in sample:
         try:
-            reader.hosts(line)
+            hosts = [names.normalize(host) for host in reader.hosts(line)[:MAX_COLUMNS]]
+            rows += 0 < line.count("://") < len(hosts)  # A name beside the URL of its evidence.
         except (Skip, names.BadName) as error:
-            rows += delimiter in line and error.reason == names.NOT_A_NAME
-    return rows * 2 < len(sample)
+            if error.reason == names.NOT_A_NAME:
+                rows += delimiter in line
+                titles += delimiter not in line
+    return rows * 2 < len(sample) - titles
 
 
 def _continues(label: str, first: str) -> bool:
