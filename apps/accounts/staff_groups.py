@@ -11,14 +11,14 @@ TRAFFIC_APPS = {"proxies", "crawling", "rotator", "providers", "blocklist"}
 
 def _viewer(app: str, codename: str) -> bool:
     return codename.startswith("view_") and (
-        app in TRAFFIC_APPS
+        app in TRAFFIC_APPS | {"core"}
         or codename in {"view_user", "view_apikey", "view_ledgerentry", "view_dailyusage", "view_hold"}
     )
 
 
 def _operator(app: str, codename: str) -> bool:
     # Not users, keys or schedules: whoever can edit those can become a superuser.
-    return app in TRAFFIC_APPS or _viewer(app, codename) or codename == "add_ledgerentry"
+    return app in TRAFFIC_APPS or _viewer(app, codename) or codename in {"add_ledgerentry", "change_alert"}
 
 
 def _reviewer(app: str, codename: str) -> bool:

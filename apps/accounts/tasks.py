@@ -1,22 +1,23 @@
-import logging
-
 from django.conf import settings
 from django.core.management import call_command
+from django.urls import reverse
 
 from apps.accounts import credits, holds, logins, organizations
 from apps.accounts.billing import events
+from apps.core import alerts
 from apps.core.scheduling import periodic
-
-logger = logging.getLogger(__name__)
 
 
 @periodic("accounts.reconcile_balances", hours=1)
 def reconcile_balances() -> None:
-    """Compare every stored balance with its ledger, and log each difference."""
-    for found in credits.mismatches():
-        logger.error(
-            "User %s has a balance of %s but a ledger of %s", found.user_id, found.balance, found.ledger
-        )
+    """Compare every stored balance with its ledger, and tell staff of each difference."""
+    mismatches = credits.mismatches()
+    for found in mismatches:
+        stored, summed = credits.plain(found.balance), credits.plain(found.ledger)
+        link = reverse("admin:accounts_user_change", args=[found.user_id])
+        message = f"A user's balance is {stored}, but their ledger adds up to {summed}."
+        alerts.report("ledger_mismatch", found.user_id, message, link=link)
+    alerts.resolve_others("ledger_mismatch", [found.user_id for found in mismatches])
 
 
 @periodic("accounts.clear_sessions", days=1)

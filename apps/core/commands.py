@@ -33,6 +33,11 @@ class Command(BaseCommand):
         except Refusal as error:
             raise CommandError(str(error)) from error
 
+    def print(self, *lines: str) -> None:
+        """A result from a command that keeps running, which must not wait in a buffer."""
+        self.stdout.write("\n".join(lines))
+        self.stdout.flush()
+
     def say(self, message: str) -> None:
         self.stderr.write(message, style_func=str)
 

@@ -51,19 +51,21 @@ def copy_rows(table: str, columns: Sequence[str], rows: Iterable[Sequence[Any]])
 
 
 def update_rows(model: type[models.Model], rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write different values to many rows in one statement. Each row has `id` and the same other columns.
+    """Write different values to many rows in one statement. Each row has its key and the same columns.
 
     `bulk_update` builds a CASE per column, whose cost grows with the square of the batch.
     """
     if not rows:
         return
+    key = model._meta.pk.attname
     statement = sql.SQL(
         "UPDATE {table} SET ({columns}) = ROW({values}) "
-        "FROM json_populate_recordset(NULL::{table}, %s) AS given WHERE {table}.id = given.id"
+        "FROM json_populate_recordset(NULL::{table}, %s) AS given WHERE {table}.{key} = given.{key}"
     ).format(
         table=sql.Identifier(model._meta.db_table),
-        columns=sql.SQL(", ").join(sql.Identifier(name) for name in rows[0] if name != "id"),
-        values=sql.SQL(", ").join(sql.Identifier("given", name) for name in rows[0] if name != "id"),
+        key=sql.Identifier(key),
+        columns=sql.SQL(", ").join(sql.Identifier(name) for name in rows[0] if name != key),
+        values=sql.SQL(", ").join(sql.Identifier("given", name) for name in rows[0] if name != key),
     )
     with connection.cursor() as cursor:
         cursor.execute(statement.as_string(), [json.dumps(rows, default=str)])

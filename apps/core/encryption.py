@@ -31,15 +31,24 @@ class UnknownKey(Unavailable):
         )
 
 
+def split_keys(keys: str) -> list[str]:
+    return keys.replace(",", " ").split()
+
+
 @functools.cache
 def _ciphers(keys: str) -> dict[str, AESGCM]:
     ciphers = {}
-    for key in keys.replace(",", " ").split():
+    for key in split_keys(keys):
         if len(key) < MIN_KEY_LENGTH:
             raise ImproperlyConfigured(f"OUTGATE_ENCRYPTION_KEYS: a key needs {MIN_KEY_LENGTH} characters")
         material = hashlib.sha256(key.encode()).digest()
         ciphers[hashlib.sha256(material).hexdigest()[:8]] = AESGCM(material)
     return ciphers
+
+
+def current_prefix() -> str:
+    """How a value that the first key encrypted begins."""
+    return f"v1:{next(iter(_ciphers(str(settings.ENCRYPTION_KEYS))))}:"
 
 
 def encrypt(text: str) -> str:

@@ -3,9 +3,9 @@ from datetime import timedelta
 
 from django.utils import timezone
 
-from apps.core import heartbeats, outbox
+from apps.core import heartbeats, jobs, outbox
 from apps.core.db import delete_in_batches, single_flight
-from apps.core.models import Alert, Message
+from apps.core.models import Alert, Job, Message
 from apps.core.scheduling import periodic
 
 
@@ -19,9 +19,19 @@ def deliver_messages() -> None:
             pass
 
 
-@periodic("core.prune_messages", days=1)
-def prune_messages() -> None:
-    """Delete the records of messages after 14 days, and resolved alerts after 90."""
+@periodic("core.prune_records", days=1)
+def prune_records() -> None:
+    """Delete the records of messages and jobs after 14 days, and resolved alerts after 90."""
     now = timezone.now()
     delete_in_batches(Message.objects.filter(created_at__lt=now - timedelta(14), next_attempt_at=None))
+    delete_in_batches(Job.objects.filter(finished_at__lt=now - timedelta(14)))
     delete_in_batches(Alert.objects.filter(resolved_at__lt=now - timedelta(90)))
+
+
+@periodic("core.run_jobs", seconds=10)
+def run_jobs() -> None:
+    """Work on bulk actions that were too large for a request."""
+    with single_flight("run jobs") as is_ours:
+        stop_at = time.monotonic() + 45
+        while is_ours and time.monotonic() < stop_at and jobs.run_one_batch():
+            pass

@@ -3,7 +3,7 @@
 import secrets
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from django.conf import settings
@@ -100,13 +100,14 @@ def _interval(seconds: int) -> IntervalSchedule:
     return IntervalSchedule.objects.filter(**values).first() or IntervalSchedule.objects.create(**values)
 
 
-def create_first_admin() -> tuple[User, str] | None:
-    """The new admin and their password, unless there is a superuser already."""
+def create_first_admin(show: Callable[[str], None]) -> None:
+    """Unless there is a superuser already."""
     with single_flight("create the first admin", wait=True):
         if User.objects.filter(is_superuser=True).exists():
-            return None
+            return
         email = User.objects.normalize_email(settings.FIRST_ADMIN_EMAIL)
         if User.objects.filter(email=email).exists():
             raise Conflict(f"{email} is an ordinary user. Name the first admin with OUTGATE_ADMIN_EMAIL.")
         password = secrets.token_hex(10)
-        return User.objects.create_superuser(email, password), password
+        User.objects.create_superuser(email, password)
+        show(f"First admin: {email}\nPassword (shown once): {password}")

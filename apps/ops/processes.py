@@ -11,6 +11,7 @@ from django.conf import settings
 from apps.core import heartbeats
 from apps.core.errors import Unavailable
 from apps.core.outbound.urls import authority
+from apps.ops import watchdog
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ def run_worker() -> None:
 
 
 def run_beat() -> None:
+    watchdog.start(list(PROCESSES))
     signals.beat_init.connect(lambda **_: heartbeats.start("beat"), weak=False)
     current_app.start(["--quiet", "beat"])
 
@@ -78,6 +80,7 @@ def run_beat() -> None:
 def run_relay() -> None:
     from apps.ops import relay
 
+    watchdog.start(list(PROCESSES))
     relay.run()
 
 

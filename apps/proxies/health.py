@@ -11,7 +11,7 @@ from django.conf import settings
 from django.db import transaction
 
 from apps.core.db import update_rows
-from apps.proxies import daily_stats
+from apps.proxies import daily_stats, pulse
 from apps.proxies.models import Proxy
 from apps.proxies.scoring import BreakerRules, Health, Outcome
 
@@ -49,5 +49,7 @@ def record(outcomes: Iterable[Outcome]) -> dict[UUID, Health]:
         row = {name: getattr(health, name) for name in COLUMNS}
         rows.append(row | {"id": proxy_id, "score": health.score, "next_check_at": next_check_at})
     update_rows(Proxy, rows)
-    daily_stats.add(outcome for proxy_id in learned for outcome in by_proxy[proxy_id])
+    known = [outcome for proxy_id in learned for outcome in by_proxy[proxy_id]]
+    daily_stats.add(known)
+    transaction.on_commit(lambda: pulse.add(known))
     return learned

@@ -53,7 +53,8 @@ class Wanted:
         """
         fits = " AND ".join([FREE, *(sql for name, sql in CONDITIONS.items() if getattr(self, name))])
         choice = (IN_LOCK_ORDER if wait else STRATEGIES[self.strategy]).format(fits=fits)
-        return f"SELECT id FROM proxies_proxy WHERE {choice} LIMIT 1 FOR NO KEY UPDATE {'' if wait else 'SKIP LOCKED'}"
+        lock = "FOR NO KEY UPDATE" if wait else "FOR NO KEY UPDATE SKIP LOCKED"
+        return f"SELECT id FROM proxies_proxy WHERE {choice} LIMIT 1 {lock}"
 
     def parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in CONDITIONS if name != "tags"} | {

@@ -6,7 +6,7 @@ from django.utils import timezone
 from apps.core import heartbeats
 from apps.core.db import delete_in_batches, single_flight
 from apps.core.scheduling import periodic
-from apps.proxies import following, leases, sources
+from apps.proxies import following, incidents, leases, sources
 from apps.proxies.check_runs import CheckRun
 from apps.proxies.models import Check, DailyStat
 
@@ -48,3 +48,9 @@ def prune_history() -> None:
 def prune_changes() -> None:
     """Delete the notes of changes to the pool that every relay has read."""
     following.prune()
+
+
+@periodic("proxies.review_incidents", seconds=30)
+def review_incidents() -> None:
+    """Open or resolve the alerts about a low pool, judges and sources."""
+    incidents.review()

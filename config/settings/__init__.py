@@ -9,6 +9,7 @@ from config.settings.base import *
 from config.settings.blocklist import *
 from config.settings.crawling import *
 from config.settings.devices import *
+from config.settings.logs import *
 from config.settings.mail import *
 from config.settings.providers import *
 from config.settings.proxies import *

@@ -1,4 +1,4 @@
-"""What every process needs: the apps, the data folder, secrets, the way out, logging."""
+"""What every process needs: the apps, the data folder, secrets, the way out."""
 
 from django.utils.functional import lazy
 
@@ -51,16 +51,3 @@ INSTALLED_APPS = [
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 TIME_ZONE = "UTC"
 USE_I18N = False
-
-LOGGING = {
-    "version": 1,
-    "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {
-        "apps": {"level": setting("OUTGATE_LOG_LEVEL", "INFO", str.upper)},
-        "django": {"handlers": [], "level": "WARNING"},
-        "django.request": {"level": "ERROR"},
-    },
-}

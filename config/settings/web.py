@@ -25,6 +25,11 @@ ALLOWED_HOSTS = [
 ]
 CSRF_TRUSTED_ORIGINS = [SITE_URL]
 SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SITE_URL.startswith("https:")
+SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE
+# A load balancer probes the first in plain HTTP, and only a plain judge sees what proxies add.
+SECURE_REDIRECT_EXEMPT = [r"^api/health/?$", r"^judge/get$"]
+SECURE_HSTS_SECONDS = setting("OUTGATE_HSTS_SECONDS", "0", int)
+SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = bool(SECURE_HSTS_SECONDS)
 
 # How many reverse proxies stand in front, each adding to X-Forwarded-For.
 TRUSTED_PROXY_COUNT = setting("OUTGATE_TRUSTED_PROXY_COUNT", "0", int)
@@ -32,6 +37,7 @@ SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https") if TRUSTED_PROXY_C
 
 ROOT_URLCONF = "config.urls"
 MIDDLEWARE = [
+    "apps.core.middleware.identify_request",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "apps.core.api.middleware.optional_trailing_slash",

@@ -49,6 +49,7 @@ class Stack:
     def __init__(self, **env: str) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="outgate-"))
         self.data_dir = self.folder / "data"
+        self.program = [sys.executable, str(ROOT / "manage.py")]
         self.log = self.folder / "serve.log"
         self.server: subprocess.Popen[bytes] | None = None
         binds = {name: f"127.0.0.1:{port}" for name, port in zip(BINDS, free_ports(3), strict=True)}
@@ -78,8 +79,9 @@ class Stack:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def spawn(self, *arguments: object, **options: Any) -> subprocess.Popen[Any]:
-        argv = [sys.executable, str(ROOT / "manage.py"), *map(str, arguments)]
-        return subprocess.Popen(argv, env=self.env, **options)
+        return subprocess.Popen(
+            [*self.program, *map(str, arguments)], env=self.env, cwd=self.folder, **options
+        )
 
     def run(self, *arguments: object, stdin: str = "") -> subprocess.CompletedProcess[str]:
         pipe = subprocess.PIPE

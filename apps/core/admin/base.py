@@ -10,8 +10,10 @@ from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.response import TemplateResponse
 from django.urls import reverse
+from django.utils.text import capfirst
 from unfold import admin as unfold
 
+from apps.core import jobs
 from apps.core.admin.menu import Menu
 from apps.core.admin.paginator import EstimatingPaginator
 from apps.core.encryption import EncryptedTextField
@@ -56,6 +58,25 @@ class ModelAdmin(unfold.ModelAdmin):
         except Refusal as error:
             self.message_user(request, str(error), messages.ERROR)
             return HttpResponseRedirect(request.get_full_path())
+
+    def in_bulk(
+        self,
+        request: HttpRequest,
+        rows: QuerySet[Any],
+        operation: Callable[..., int],
+        done: str,
+        **arguments: Any,
+    ) -> HttpResponse:
+        """Run `operation(rows, **arguments)`, or hand a large selection to the worker and show its progress.
+
+        `done` says what has then happened to them, such as "Disabled".
+        """
+        if rows.order_by()[: jobs.BATCH + 1].count() <= jobs.BATCH:
+            self.message_user(request, f"{done}: {operation(rows, **arguments):,}.")
+            return HttpResponseRedirect(request.get_full_path())
+        title = f"{capfirst(self.opts.verbose_name_plural)}: {done.lower()}"
+        job = jobs.start(title, operation, rows, by=request.user, **arguments)
+        return HttpResponseRedirect(reverse("admin:core_job_change", args=[job.pk]))
 
     def ask(
         self,

@@ -1,5 +1,6 @@
 from apps.core.models.alerts import Alert
+from apps.core.models.jobs import Job, JobBatch
 from apps.core.models.outbox import Channel, Message
 from apps.core.models.secrets import SharedSecret
 
-__all__ = ["Alert", "Channel", "Message", "SharedSecret"]
+__all__ = ["Alert", "Channel", "Job", "JobBatch", "Message", "SharedSecret"]

@@ -140,22 +140,21 @@ class ProxyAdmin(ModelAdmin):
         )
 
     @admin.action(description="Check now", permissions=["change"])
-    def check_now(self, request: HttpRequest, proxies: ProxyQuerySet) -> None:
-        self.message_user(request, f"Enabled proxies queued for a check: {pool.check_now(proxies):,}.")
+    def check_now(self, request: HttpRequest, proxies: ProxyQuerySet) -> HttpResponse:
+        return self.in_bulk(request, proxies, pool.check_now, "Queued for a check")
 
     @admin.action(description="Enable", permissions=["change"])
-    def enable(self, request: HttpRequest, proxies: ProxyQuerySet) -> None:
-        self.message_user(request, f"Enabled, and queued for a check: {pool.enable(proxies):,}.")
+    def enable(self, request: HttpRequest, proxies: ProxyQuerySet) -> HttpResponse:
+        return self.in_bulk(request, proxies, pool.enable, "Enabled")
 
     @admin.action(description="Disable", permissions=["change"])
-    def disable(self, request: HttpRequest, proxies: ProxyQuerySet) -> None:
-        self.message_user(request, f"Disabled: {pool.disable(proxies):,}.")
+    def disable(self, request: HttpRequest, proxies: ProxyQuerySet) -> HttpResponse:
+        return self.in_bulk(request, proxies, pool.disable, "Disabled")
 
     @admin.action(description="Tag", permissions=["change"])
     def tag(self, request: HttpRequest, proxies: ProxyQuerySet) -> HttpResponse:
         def apply(answers: dict[str, Any]) -> HttpResponse:
-            self.message_user(request, f"Tagged: {pool.tag(proxies, **answers):,}.")
-            return redirect(request.get_full_path())
+            return self.in_bulk(request, proxies, pool.tag, "Tagged", **answers)
 
         return self.ask(request, TagForm, apply, title="Tag the selected proxies", submit="Apply")
 

@@ -26,8 +26,7 @@ class Command(commands.Command):
                 redis.client().ping()
                 installation.prepare_database()
                 installation.seed()
-                if created := installation.create_first_admin():
-                    self.print(f"First admin: {created[0].email}", f"Password (shown once): {created[1]}")
+                installation.create_first_admin(self.print)
 
                 def announce() -> None:
                     connections.close_all()
@@ -36,7 +35,3 @@ class Command(commands.Command):
 
                 supervisor.supervise(embedded, announce, lambda: all(readiness().values()))
                 self.say("Stopping")
-
-    def print(self, *lines: str) -> None:
-        self.stdout.write("\n".join(lines))
-        self.stdout.flush()

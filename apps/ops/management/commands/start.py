@@ -27,5 +27,7 @@ class Command(commands.Command):
             for listener in process.listeners:
                 listener.require_free()
             installation.seed()
+            if options["process"] == "web":
+                installation.create_first_admin(self.print)
         connections.close_all()  # A forked child must not share one.
         process.run()

@@ -1,0 +1,54 @@
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.utils import timezone
+from django.utils.html import format_html
+from unfold.decorators import display
+
+from apps.core.admin.base import ReadOnlyAdmin
+from apps.core.admin.menu import Menu, Section
+from apps.core.models import Alert, Message
+
+
+@admin.register(Alert)
+class AlertAdmin(ReadOnlyAdmin):
+    menu = Menu(Section.SYSTEM, "notifications", 10)
+    list_display = fields = ["what", "state", "detail", "opened_at", "resolved_at"]
+    list_filter = [("resolved_at", admin.EmptyFieldListFilter)]
+    ordering = ["-id"]
+    actions = ["dismiss"]
+
+    @display(description="Alert")
+    def what(self, alert: Alert) -> str:
+        return str(alert)
+
+    @display(description="State", label={"open": "danger", "resolved": "success"})
+    def state(self, alert: Alert) -> str:
+        return "resolved" if alert.resolved_at else "open"
+
+    @display(description="Detail")
+    def detail(self, alert: Alert) -> str:
+        link = format_html('<a class="og-link" href="{}">{}</a>', alert.link, alert.message)
+        return link if alert.link else alert.message
+
+    def has_dismiss_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("core.change_alert")
+
+    @admin.action(description="Mark as resolved", permissions=["dismiss"])
+    def dismiss(self, request: HttpRequest, selected: QuerySet[Alert]) -> None:
+        count = selected.filter(resolved_at=None).update(resolved_at=timezone.now())
+        self.message_user(request, f"Resolved: {count:,}. One whose cause remains will open again.")
+
+
+@admin.register(Message)
+class MessageAdmin(ReadOnlyAdmin):
+    """Whether mail and webhooks get through. Who was told what is not shown: it may be about a person."""
+
+    menu = Menu(Section.SYSTEM, "outbox", 30, "Outbox")
+    list_display = fields = ["created_at", "channel", "state", "attempts", "next_attempt_at", "last_error"]
+    list_filter = ["channel", ("delivered_at", admin.EmptyFieldListFilter)]
+    ordering = ["-created_at"]
+
+    @display(description="State", label={"delivered": "success", "waiting": "warning", "given up": "danger"})
+    def state(self, message: Message) -> str:
+        return "delivered" if message.delivered_at else "waiting" if message.next_attempt_at else "given up"

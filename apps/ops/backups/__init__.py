@@ -1,0 +1,1 @@
+"""Backups, portable copies of the pool, and changing the encryption key."""

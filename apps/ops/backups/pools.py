@@ -1,0 +1,60 @@
+"""The pool alone, with its health and breakers, for moving it to an installation with other keys."""
+
+import itertools
+import json
+from collections.abc import Callable
+from typing import Any
+from zipfile import ZipFile
+
+from django.db import connection, transaction
+
+from apps.core.db import lock_until_commit
+from apps.core.encryption import encrypt
+from apps.ops.backups import archives
+from apps.proxies import pool
+from apps.proxies.models import Proxy
+
+KIND = "pool export"
+MEMBER = "proxies.jsonl"
+BATCH = 5000
+IDENTITY = ["host", "port", "protocol", "username"]
+# These mean something only in the installation that they come from.
+LOCAL = {"id", "source_id", "is_leased", "claimed_until"}
+COLUMNS = [field.attname for field in Proxy._meta.concrete_fields if field.attname not in LOCAL]
+
+ADD = """
+INSERT INTO proxies_proxy (id, {columns})
+SELECT gen_random_uuid(), {columns} FROM json_populate_recordset(NULL::proxies_proxy, %s)
+ON CONFLICT ON CONSTRAINT proxies_proxy_identity DO NOTHING
+"""
+
+
+def save(archive: ZipFile, advance: Callable[[int], None]) -> int:
+    count = 0
+    with archive.open(MEMBER, "w", force_zip64=True) as member:
+        for row in Proxy.objects.order_by(*IDENTITY).values(*COLUMNS).iterator(BATCH):
+            member.write(json.dumps(row, default=str).encode() + b"\n")
+            count += 1
+            advance(1)
+    archives.write_manifest(archive, KIND, proxies=count)
+    return count
+
+
+@transaction.atomic
+def load(archive: ZipFile, advance: Callable[[int], None]) -> int:
+    """Returns how many were added. A proxy that the pool has already keeps what was learned here."""
+    lock_until_commit("import proxies")
+    added = 0
+    with archive.open(MEMBER) as member, connection.cursor() as cursor:
+        while rows := [_stored(json.loads(line)) for line in itertools.islice(member, BATCH)]:
+            # An export from before a column was added leaves that column to its default.
+            columns = ", ".join(name for name in COLUMNS if name in rows[0])
+            cursor.execute(ADD.format(columns=columns), [json.dumps(rows)])
+            added += cursor.rowcount
+            advance(len(rows))
+    pool.wake_checker()
+    return added
+
+
+def _stored(row: dict[str, Any]) -> dict[str, Any]:
+    return row | {"password": encrypt(row["password"])}

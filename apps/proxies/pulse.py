@@ -1,0 +1,70 @@
+"""The whole pool's outcomes by the minute, for the dashboard. Kept in Redis for a day; safe to lose."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from redis import RedisError
+
+from apps.core import redis
+from apps.proxies.scoring import Outcome
+
+HOURS_KEPT = 24
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    start: datetime
+    worked: int
+    failed: int
+    latency_ms: float | None
+
+
+def add(outcomes: Iterable[Outcome]) -> None:
+    counts: Counter[tuple[int, str]] = Counter()
+    for outcome in outcomes:
+        minute = int(outcome.at.timestamp()) // 60
+        if not outcome.failure:
+            counts[minute, "worked"] += 1
+            if outcome.latency_ms is not None:
+                counts[minute, "timed"] += 1
+                counts[minute, "microseconds"] += round(outcome.latency_ms * 1000)
+        elif outcome.at_fault:
+            counts[minute, "failed"] += 1
+    with suppress(RedisError), redis.client().pipeline(transaction=False) as pipeline:
+        for (minute, name), count in counts.items():
+            pipeline.hincrby(f"pulse:{minute // 60}", f"{minute}:{name}", count)
+        for hour in {minute // 60 for minute, _ in counts}:
+            pipeline.expire(f"pulse:{hour}", (HOURS_KEPT + 1) * 3600)
+        pipeline.execute()
+
+
+def recent(now: datetime, most: int) -> list[Period]:
+    """From the first outcome that is kept until `now`, in at most `most` equal periods."""
+    last = int(now.timestamp()) // 60
+    with redis.client().pipeline(transaction=False) as pipeline:
+        for hour in range(last // 60 - HOURS_KEPT + 1, last // 60 + 1):
+            pipeline.hgetall(f"pulse:{hour}")
+        hours: list[Any] = pipeline.execute()
+    counts = [
+        (int(key.split(b":")[0]), key.split(b":")[1], int(n)) for hour in hours for key, n in hour.items()
+    ]
+    if not counts:
+        return []
+    first = min(last, *(minute for minute, _, _ in counts))
+    width = (last - first) // most + 1
+    periods: dict[int, Counter[bytes]] = defaultdict(Counter)
+    for minute, name, count in counts:
+        periods[(minute - first) // width][name] += count
+    return [
+        Period(
+            datetime.fromtimestamp((first + index * width) * 60, UTC),
+            (period := periods[index])[b"worked"],
+            period[b"failed"],
+            period[b"microseconds"] / period[b"timed"] / 1000 if period[b"timed"] else None,
+        )
+        for index in range((last - first) // width + 1)
+    ]
