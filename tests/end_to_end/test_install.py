@@ -1,4 +1,4 @@
-"""The installed `outgate` command, from a wheel and from a git URL. Dependencies come from this environment."""
+"""The `outgate` command, from a wheel and from a git URL. Its dependencies are this environment's."""
 
 import re
 import subprocess
