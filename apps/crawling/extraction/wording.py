@@ -81,13 +81,25 @@ NOT_THE_PRICE = _anywhere(r"""
 """)
 # And words after it.
 NOT_THE_PRICE_AFTER = re.compile(
-    r"""[ (*]*(?:off\b|discount|cashback|or more|shipping|delivery|postage|rabatt|versand|gespart
-    |de\ (?:réduction|remise|descuento|desconto)|di\ sconto|korting|以上|이상|[x×]\ ?\d|monthly|mtl|monatlich
-    |ex(?:cl?)?\.?\ (?:vat|tax|btw)|ht\b|netto
-    |(?:/|per\ |pro\ |par\ |por\ |al?\ |в\ )\ ?(?:mo\b|month|mth|week|monat|mois|mes|mês|мес|mies|月|월
-        |(?:1|10|100|1000)?\ ?(?:kg|g|ml|l|lit\w+|oz|lb|кг)\b))""",
+    r"""[ (*]*(?:off\b|discount|cashback|or\ more|shipping|delivery|postage|rabatt|versand(?!kostenfrei)
+    |gespart|de\ (?:réduction|remise|descuento|desconto)|di\ sconto|korting|以上|이상|[x×]\ ?\d
+    |monthly|mtl|monatlich
+    |(?:/|per\ |pro\ |par\ |por\ |al?\ |в\ )\ ?(?:mo\b|month|mth|week|monat|mois|mes|mês|мес|mies|月|월))""",
     re.X,
 )
+# Words after an amount that is the price only if the page shows no other: net, or by the unit.
+SECOND_PRICE_AFTER = re.compile(
+    r"""[ (*]*(?:ex(?:cl?)?\.?\ (?:vat|tax|btw)|ht\b|netto
+    |(?:/|per\ |pro\ |par\ |por\ |al?\ )\ ?(?:10{0,3})?\ ?(?:kg|g|ml|l|lit\w+|oz|lb|кг)\b)""",
+    re.X,
+)
+# Headings above other products.
+OTHER_PRODUCTS = _anywhere(r"""
+    also (?:like|bought|viewed|love); related; similar; recommend; recently viewed; bought together
+    more from; ähnliche; kauften auch; auch gefallen; zuletzt angesehen; similaires; aimerez; associés
+    relacionad; también; também; correlati; simili\b; gerelateerd; liknande; podobn; polecane; benzer
+    похожие; рекоменд; с этим товаром; 相關商品; 相关商品; 推薦; 推荐; 関連商品; おすすめ; 추천; 관련 ?상품
+""")
 FREE = _anywhere("free; gr[aá]t[iu]; kostenlos; offert; darmow; zdarma; бесплатн; 免; 無料; 무료")
 PRICE = _anywhere(r"""
     price; now\b; only\b; preis; prix; precio; preço; prezzo; prijs; pris\b; hinta?\b; cena; kaina; ár\b

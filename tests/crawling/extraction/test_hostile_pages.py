@@ -91,6 +91,11 @@ def test_surplus_attributes_and_tags_are_dropped():
     assert len(tree.tags("br")) == limits.MAX_TAGS - 1
 
 
+def test_repeated_body_tags_do_not_pile_up_attributes():
+    html = "".join(f"<body a{number}>" for number in range(20_000))
+    assert len(Page(html, URL).tree.body.attributes) <= 10
+
+
 def test_a_large_sound_page_is_left_as_it_is():
     html = page("<div><svg><path/></svg><p>a<!-- <div> --><script>'<div>'</script></div>" * 3000)
     assert limits.bounded(html) == html

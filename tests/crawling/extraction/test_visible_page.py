@@ -42,6 +42,8 @@ def test_a_price_is_put_together_from_its_parts(body, price, currency):
         "<p>3 x $8.30</p>",
         '<div class="related"><p class="price">$19.00</p></div>',
         '<div class="minicart"><p class="price">$19.00</p></div>',
+        '<header><a href="/cart">Cart <b class="price">$19.00</b></a></header>',
+        '<h2>You may also like</h2><ul><li>Mug <b class="price">$19.00</b></li></ul>',
         CARDS,
     ],
 )
@@ -53,6 +55,7 @@ def test_other_amounts_are_not_the_price(distraction):
 @pytest.mark.parametrize(
     "body",
     [
+        # As WooCommerce, Magento and Shopify mark a sale.
         """<p class="price"><del><span class="amount"><bdi><span>$</span>30.00</bdi></span></del>
         <span class="screen-reader-text">Original price was: $30.00.</span>
         <ins><span class="amount"><bdi><span>$</span>24.90</bdi></span></ins></p>""",
@@ -67,9 +70,10 @@ def test_other_amounts_are_not_the_price(distraction):
         '<p>Free delivery</p><p class="price">$24.90</p>',
         '<div><p class="price">$24.90 <small>+ free shipping</small></p><p>Save $5.10</p></div>',
         '<p class="price">$24.90 – $39.00</p>',
+        '<p class="price">$20.75 ex VAT</p><p class="price">$24.90 inc VAT</p>',
+        '<p class="price">$24.90/lb</p>',
         '<p hidden class="price">$19.00</p><p class="price">$24.90</p>',
     ],
-    ids=["woocommerce", "magento", "shopify", "wrapper", "unmarked", "remark", "suffix", "range", "hidden"],
 )
 def test_the_current_price_is_chosen(body):
     assert sale(read(body)) == ("24.90", "USD")

@@ -67,7 +67,7 @@ def _code(text: str) -> str | None:
     match = _CODE.match(text)
     if not match or len(match[0]) < 3:
         return None
-    is_code = any(map(str.isdigit, match[0])) or (match[0] == text and text.isupper() and "-" in text)
+    is_code = any(map(str.isdigit, match[0])) or (match[0] == text and text.isupper() and len(text) > 3)
     return match[0] if is_code else None
 
 

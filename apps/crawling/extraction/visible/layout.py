@@ -6,6 +6,7 @@ from itertools import islice
 
 from selectolax.lexbor import LexborNode
 
+from apps.crawling.extraction import wording
 from apps.crawling.extraction.page import UNSEEN_TAGS, Page, likeness, text_of, words
 from apps.crawling.extraction.values import tidy
 from apps.crawling.extraction.visible import roles
@@ -35,6 +36,7 @@ class Layout:
         self.headings = self._find_headings()
         # What holds the heading holds the product, whatever its classes say.
         self._around = {node.mem_id for index in self.headings for node in ancestors(self.elements[index])}
+        self._set_aside_other_products()
 
     @cached_property
     def heading(self) -> str | None:
@@ -133,6 +135,19 @@ class Layout:
         best = max(scores.values(), default=0)
         return sorted(index for index in scores if scores[index] == best)[:3]
 
+    def _set_aside_other_products(self) -> None:
+        """What follows a heading such as "You may also like", up to the next heading of its rank."""
+        for heading in self.page.tree.css("h2, h3, h4")[:100]:
+            text = text_of(heading, 60).lower()
+            if heading.mem_id in self._around or not wording.OTHER_PRODUCTS.search(text):
+                continue
+            # The heading may sit in a wrapper of its own.
+            rows = (list(islice(_siblings(node, "next"), 50)) for node in islice(ancestors(heading), 2))
+            for node in next(filter(None, rows), []):
+                if node.tag == heading.tag or node.mem_id in self._around:
+                    break
+                self._own_roles[node.mem_id] = self._own(node) | roles.ASIDE
+
     def _fit(self, own: frozenset[str]) -> float:
         return max([likeness(own, title) for title in self._titles], default=0)
 
@@ -174,10 +189,12 @@ def _shape(node: LexborNode) -> tuple[str | None, list[str]]:
     return node.tag, (node.attrs.get("class") or "").split()[:1]
 
 
-def _neighbours(node: LexborNode) -> Iterator[LexborNode]:
-    for step in ("prev", "next"):
-        other = getattr(node, step)
-        while other is not None and not other.is_element_node:
-            other = getattr(other, step)
-        if other is not None:
+def _neighbours(node: LexborNode) -> list[LexborNode]:
+    return [*islice(_siblings(node, "prev"), 1), *islice(_siblings(node, "next"), 1)]
+
+
+def _siblings(node: LexborNode, direction: str) -> Iterator[LexborNode]:
+    other = node
+    while (other := getattr(other, direction)) is not None:
+        if other.is_element_node:
             yield other

@@ -122,6 +122,7 @@ def _judge(layout: Layout, line: _Line, stated: Collection[Decimal], currency: s
             score -= min(other_text, 80) / 25
         is_former = _is_struck(layout, line.at)
         score -= 10.0 * is_former + 6.0 * _is_another_amount(before, after)
+        score -= 2.5 * bool(wording.SECOND_PRICE_AFTER.match(after))
         position = amount.end
         yield Shown(amount.value, amount.sign, score, is_former)
 

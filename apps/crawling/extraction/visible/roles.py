@@ -26,7 +26,7 @@ INHERITED: Final = HIDDEN | ASIDE | DISABLED | LINK | CONTROL
 
 _BY_TAG = {
     **dict.fromkeys(("del", "s", "strike"), STRUCK),
-    **dict.fromkeys(("nav", "footer"), ASIDE),
+    **dict.fromkeys(("nav", "header", "footer"), ASIDE),
     **dict.fromkeys(("select", "option"), VARIANT),
     "ins": CURRENT,
     "button": CONTROL,
