@@ -19,6 +19,17 @@ from .judge import LabJudge
 from .lab import Lab
 from .process import LabProcess, Totals
 from .proxy import LabProxy
+from .shop import LabShop
 from .sites import LabServer, LabSite
 
-__all__ = ["Behaviour", "Lab", "LabJudge", "LabProcess", "LabProxy", "LabServer", "LabSite", "Totals"]
+__all__ = [
+    "Behaviour",
+    "Lab",
+    "LabJudge",
+    "LabProcess",
+    "LabProxy",
+    "LabServer",
+    "LabShop",
+    "LabSite",
+    "Totals",
+]

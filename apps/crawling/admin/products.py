@@ -1,0 +1,101 @@
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.utils.text import Truncator
+from unfold.contrib.filters.admin import ChoicesDropdownFilter, RangeNumericFilter
+from unfold.decorators import display
+
+from apps.core.admin.base import ModelAdmin
+from apps.core.admin.menu import Menu, Section
+from apps.crawling import exporting, products
+from apps.crawling.admin.filters import DomainFilter
+from apps.crawling.admin.forms import ExportForm
+from apps.crawling.admin.links import link
+from apps.crawling.models import Product, ProductChange
+from apps.crawling.models.product import price_text
+
+CHART_POINTS = 1000
+CHANGES_LISTED = 30
+COLOURS = {"In stock": "success", "Out of stock": "danger", "Pre-order": "info"}
+
+
+def price_series(product: Product, changes: list[ProductChange]) -> dict[str, Any] | None:
+    """Takes the newest first. A price in another currency would mislead, so it leaves a gap."""
+    if (latest := next((change for change in changes if change.price is not None), None)) is None:
+        return None
+    seen = [*((change.seen_at, change) for change in reversed(changes)), (product.last_seen_at, changes[0])]
+    points = [
+        {"at": at, "price": price_text(change.price) if change.currency == latest.currency else None}
+        for at, change in seen
+    ]
+    return {"currency": latest.currency, "points": points}
+
+
+@admin.register(Product)
+class ProductAdmin(ModelAdmin):
+    menu = Menu(Section.CRAWLING, "sell", 30)
+    list_display = ["title", "price_shown", "stock", "brand", "domain", "changed_at", "last_seen_at"]
+    list_select_related = ["domain"]
+    list_filter = [DomainFilter, ("availability", ChoicesDropdownFilter), ("price", RangeNumericFilter)]
+    search_fields = ["name"]
+    search_help_text = "Words of the name or brand, a SKU, a GTIN or a URL"
+    actions = ["export"]
+    # The image is given as text: showing it would make staff's browsers call the shop, with no proxy.
+    fields = [
+        ("price_shown", "stock", "domain"),
+        ("brand", "sku", "gtin"),
+        ("first_seen_at", "changed_at", "last_seen_at"),
+        *("url", "image", "description", "runs"),
+    ]
+    change_form_before_template = "crawling/price_chart.html"
+    change_form_after_template = "crawling/product_history.html"
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return False
+
+    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+    def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:
+        return products.search(queryset, search_term), False
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> tuple[Any, Any, Any, Any]:
+        """Their history goes with them. Django would list every change."""
+        count = objs.count() if isinstance(objs, QuerySet) else len(objs)
+        return [str(product) for product in objs[:20]], {"products": count}, set(), []
+
+    def render_change_form(
+        self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
+    ) -> HttpResponse:
+        changes = list(kwargs["obj"].history.order_by("-pk")[:CHART_POINTS])
+        context["series"] = price_series(kwargs["obj"], changes)
+        context["changes"] = [(change, price_text(change.price)) for change in changes[:CHANGES_LISTED]]
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    @display(description="Product", ordering="name")
+    def title(self, product: Product) -> str:
+        return Truncator(str(product)).chars(70)
+
+    @display(description="Price", ordering="price")
+    def price_shown(self, product: Product) -> str:
+        return "-" if product.price is None else f"{price_text(product.price)} {product.currency}".strip()
+
+    @display(description="Availability", label=COLOURS)
+    def stock(self, product: Product) -> str:
+        return product.get_availability_display()
+
+    @display(description="See")
+    def runs(self, product: Product) -> str:
+        return link("crawltask_changelist", "Its crawl tasks", query={"q": product.url})
+
+    @admin.action(description="Export", permissions=["view"])
+    def export(self, request: HttpRequest, selected: QuerySet[Product]) -> HttpResponse:
+        return self.ask(
+            request,
+            ExportForm,
+            lambda answers: exporting.as_download(selected, answers["format"]),
+            title="Export the selected products",
+            submit="Download",
+        )

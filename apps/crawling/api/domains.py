@@ -1,0 +1,103 @@
+import copy
+from collections.abc import Callable
+from typing import Any
+
+from django.db.models import QuerySet
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers, status, viewsets
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from apps.core.api.views import StaffViewSet
+from apps.core.outbound.urls import masked
+from apps.crawling import domains, waiting
+from apps.crawling.api.fields import FrequencyField
+from apps.crawling.models import Domain
+
+
+class DomainSerializer(serializers.ModelSerializer[Domain]):
+    default_crawl_frequency = FrequencyField()
+    effective_delay_seconds = serializers.FloatField(read_only=True)
+    waiting_for = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Domain
+        exclude = ["batch", "obstacle", "obstacle_until"]
+        extra_kwargs = {"webhook_secret": {"write_only": True}}
+
+    def get_waiting_for(self, domain: Domain) -> str | None:
+        return waiting.of_domain(domain)
+
+    def to_representation(self, instance: Domain) -> dict[str, Any]:
+        data = super().to_representation(instance)
+        return (
+            data | {"webhook_url": masked(instance.webhook_url)}
+            if self.parent and instance.webhook_url
+            else data
+        )
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        domain = copy.copy(self.instance) if isinstance(self.instance, Domain) else Domain()
+        vars(domain).update(attrs)
+        domain.full_clean()
+        return {name: getattr(domain, name) for name in attrs}
+
+
+class DomainDetailSerializer(DomainSerializer):
+    robots_txt_url = serializers.CharField(read_only=True)
+    robots_txt_content = serializers.CharField(source="home_robots.content", read_only=True, allow_null=True)
+    robots_txt_last_fetched = serializers.DateTimeField(
+        source="home_robots.fetched_at", read_only=True, allow_null=True
+    )
+
+
+class DomainViewSet(StaffViewSet[Domain], viewsets.ModelViewSet[Domain]):
+    """The sites that may be crawled. A webhook's secret is shown once, in the reply that made it."""
+
+    queryset = Domain.objects.all()
+    lookup_value_regex = "[0-9]+"
+    serializer_class = DomainDetailSerializer
+    serializer_classes = {"list": DomainSerializer}
+    filterset_fields = ["domain_name", "is_active", "parser_name", "egress"]
+
+    def create(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        return Response(self._save(None, partial=False), status.HTTP_201_CREATED)
+
+    def update(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        return Response(self._save(self.get_object(), partial=kwargs.get("partial", False)))
+
+    def _save(self, domain: Domain | None, *, partial: bool) -> dict[str, Any]:
+        serializer = self.get_serializer(domain, data=self.request.data, partial=partial)
+        serializer.is_valid(raise_exception=True)
+        domain = domain or Domain()
+        vars(domain).update(serializer.validated_data)
+        given_secret = domain.webhook_secret
+        domains.save(domain, serializer.validated_data)
+        made = {} if domain.webhook_secret == given_secret else {"webhook_secret": domain.webhook_secret}
+        return {**DomainDetailSerializer(domain).data, **made}
+
+    def _apply(
+        self, operation: Callable[[QuerySet[Domain]], int], code: int = status.HTTP_200_OK
+    ) -> Response:
+        row = Domain.objects.filter(pk=self.get_object().pk)
+        operation(row)
+        return Response(DomainDetailSerializer(row.get()).data, code)
+
+    @extend_schema(request=None, responses=DomainDetailSerializer)
+    @action(detail=True, methods=["post"], serializer_class=serializers.Serializer)
+    def enable(self, request: Request, pk: str) -> Response:
+        """Let its tasks run again."""
+        return self._apply(domains.enable)
+
+    @extend_schema(request=None, responses=DomainDetailSerializer)
+    @action(detail=True, methods=["post"], serializer_class=serializers.Serializer)
+    def disable(self, request: Request, pk: str) -> Response:
+        """The kill switch: no more requests. Its tasks wait."""
+        return self._apply(domains.disable)
+
+    @extend_schema(request=None, responses={202: DomainDetailSerializer})
+    @action(detail=True, methods=["post"], url_path="refresh-robots", serializer_class=serializers.Serializer)
+    def refresh_robots(self, request: Request, pk: str) -> Response:
+        """Drop the cached rules. A worker fetches robots.txt again, before any page."""
+        return self._apply(domains.refresh_robots, status.HTTP_202_ACCEPTED)

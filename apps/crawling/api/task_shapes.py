@@ -1,0 +1,108 @@
+from typing import Any
+
+from rest_framework import serializers
+
+from apps.core.api.serializers import StrictSerializer
+from apps.crawling import waiting
+from apps.crawling.api.fields import FrequencyField, IdField, PriorityField, TextOrNullField
+from apps.crawling.models import CrawlTask
+from apps.crawling.models.task import MAX_RETRIES
+
+MAX_BATCH = 10_000
+
+
+class TaskSerializer(serializers.ModelSerializer[CrawlTask]):
+    domain_id = serializers.IntegerField(read_only=True)
+    domain_name = serializers.CharField(source="domain.domain_name", read_only=True)
+    proxy_id = serializers.UUIDField(read_only=True, allow_null=True)
+    waiting_for = serializers.SerializerMethodField()
+    error_message = TextOrNullField()
+    final_url = TextOrNullField()
+    html_path = TextOrNullField()
+
+    class Meta:
+        model = CrawlTask
+        exclude = ["domain", "proxy", "batch", "content_type"]
+
+    def get_waiting_for(self, task: CrawlTask) -> str | None:
+        return waiting.of_task(task)
+
+
+class ChangedTaskSerializer(TaskSerializer):
+    task_id = serializers.IntegerField(source="pk", read_only=True)
+    message = serializers.SerializerMethodField()
+
+    def get_message(self, task: CrawlTask) -> str:
+        return self.context["message"]
+
+
+class TermsSerializer(StrictSerializer):
+    priority = PriorityField(required=False)
+    scheduled_at = serializers.DateTimeField(required=False)
+    is_recurring = serializers.BooleanField(default=True)
+    crawl_frequency = FrequencyField()
+    max_retries = serializers.IntegerField(required=False, min_value=0, max_value=MAX_RETRIES)
+
+
+class NewTaskSerializer(TermsSerializer):
+    url = serializers.CharField()
+    domain_id = IdField()
+
+
+class NewTasksSerializer(TermsSerializer):
+    urls = serializers.ListField(min_length=1, max_length=MAX_BATCH, help_text="Each is judged by itself.")
+
+
+class SkippedUrlSerializer(serializers.Serializer[Any]):
+    line = serializers.IntegerField(help_text="Its place in the list, from 1.")
+    text = serializers.CharField()
+    code = serializers.ChoiceField(["bad_url", "unknown_domain", "duplicate"])
+    reason = serializers.CharField()
+
+
+class SubmittedSerializer(serializers.Serializer[Any]):
+    queued = serializers.IntegerField()
+    duplicate = serializers.IntegerField()
+    refused = serializers.IntegerField()
+    task_ids = serializers.SerializerMethodField()
+    skipped = SkippedUrlSerializer(many=True)
+
+    def get_task_ids(self, submitted: Any) -> list[int]:
+        return list(submitted.tasks.values_list("pk", flat=True))
+
+
+class RestartParsingSerializer(StrictSerializer):
+    reset_retry_count = serializers.BooleanField(default=True)
+
+
+class RestartSerializer(RestartParsingSerializer):
+    priority = PriorityField(required=False)
+    scheduled_at = serializers.DateTimeField(required=False)
+
+
+class RestartFailedSerializer(StrictSerializer):
+    domain_id = IdField()
+    failed_after = serializers.DateTimeField(required=False)
+    limit = serializers.IntegerField(default=1000, min_value=1, max_value=100_000)
+
+
+class RestartedSerializer(serializers.Serializer[Any]):
+    count = serializers.IntegerField()
+    task_ids = serializers.ListField(child=serializers.IntegerField())
+
+
+class NewPrioritySerializer(StrictSerializer):
+    priority = PriorityField()
+
+
+class RescheduleSerializer(StrictSerializer):
+    is_recurring = serializers.BooleanField(default=True)
+    crawl_frequency = FrequencyField()
+
+
+class TaskStatsSerializer(serializers.Serializer[Any]):
+    total = serializers.IntegerField()
+    by_status = serializers.DictField(child=serializers.IntegerField())
+    avg_duration_seconds = serializers.FloatField(allow_null=True)
+    avg_response_time_ms = serializers.FloatField(allow_null=True)
+    success_rate_percent = serializers.FloatField(allow_null=True)

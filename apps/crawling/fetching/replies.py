@@ -1,0 +1,108 @@
+"""What a site's reply means."""
+
+import re
+import time
+from dataclasses import dataclass, field
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from http.client import responses
+from uuid import UUID
+
+from multidict import CIMultiDictProxy
+
+from apps.core.outbound.client import REDIRECTS
+from apps.crawling.fetching.errors import Remedy, TaskError
+from apps.crawling.fetching.pace import MAX_DELAY
+
+SLOW_DOWN = {429, 503}
+HTML_TYPES = {"text/html", "application/xhtml+xml"}
+# What servers send when they do not know.
+VAGUE_TYPES = {"", "text/plain", "application/octet-stream"}
+LARGEST_CHALLENGE = 64 * 1024
+
+_BINARY = re.compile(rb"%PDF-|\x89PNG|\xff\xd8\xff|GIF8[79]a|PK\x03\x04|\x1f\x8b|RIFF")
+_TAG = re.compile(rb"<(?:!doctype html|html|head|body|meta|title|div|h1|p|script)[\s>]", re.IGNORECASE)
+_CHALLENGE = re.compile(
+    rb"<title[^>]{0,100}>\s{0,100}(?:just a moment|attention required|access denied|robot check|captcha"
+    rb"|are you a (?:robot|human)|pardon our interruption|security (?:check|measure)|human verification"
+    rb"|access to this page has been denied|checking your browser)\s{0,9}[<.!?|\xe2]"
+    rb"|_cf_chl_opt|/errors/validatecaptcha|captcha-delivery\.com/captcha|id=.px-captcha"
+    rb"|incapsula incident id|(?:verify|confirm|prove) (?:that )?you are (?:a human|human|not a robot)"
+)
+# A shop's own form may well ask for a CAPTCHA.
+_PRODUCT = re.compile(
+    rb'schema\.org/product|"@type"\s{0,9}:\s{0,9}"product"|:price:amount|add to (?:cart|basket)'
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    status: int
+    headers: CIMultiDictProxy[str]
+    body: bytes = field(repr=False)
+    elapsed_ms: float
+    proxy_id: UUID | None
+
+    @property
+    def content_type(self) -> str:
+        return re.sub(r"[^ -~]", "", self.headers.get("Content-Type", "")[:200])
+
+    @property
+    def location(self) -> str | None:
+        if self.status not in REDIRECTS or (location := self.headers.get("Location")) is None:
+            return None
+        # Bytes that are not UTF-8 arrive as surrogates. A browser sends them back percent-encoded.
+        return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", location)
+
+    @property
+    def summary(self) -> str:
+        return f"HTTP {self.status} {responses.get(self.status, '')}".strip()
+
+    @property
+    def retry_after(self) -> float | None:
+        """Seconds from now. A date is read against the site's own clock, where it tells us that."""
+        text = self.headers.get("Retry-After", "").strip()
+        if re.fullmatch(r"[0-9]+(\.[0-9]+)?", text):
+            return min(float(text), MAX_DELAY)
+        if (until := _unix_time(text)) is None:
+            return None
+        return min(max(until - (_unix_time(self.headers.get("Date", "")) or time.time()), 0), MAX_DELAY)
+
+    def is_challenge(self) -> bool:
+        if self.headers.get("cf-mitigated") == "challenge" or "x-amzn-waf-action" in self.headers:
+            return True
+        if len(self.body) > LARGEST_CHALLENGE or self.status in {404, 410}:
+            return False
+        text = self.body.lower()
+        return not _PRODUCT.search(text) and bool(_CHALLENGE.search(text))
+
+    def error(self, message: str, remedy: Remedy, after: float | None = None) -> TaskError:
+        return TaskError(message, remedy, after=after, status=self.status, proxy_id=self.proxy_id)
+
+    def require_page(self) -> None:
+        answered = f"The site answered {self.summary}"
+        if self.status in SLOW_DOWN:
+            raise self.error(answered, Remedy.RETRY, self.retry_after)
+        if self.status >= 500 or self.status in {408, 425}:
+            raise self.error(answered, Remedy.RETRY)
+        if self.status >= 300:
+            raise self.error(answered, Remedy.GIVE_UP)
+        if not self.body or self.body.isspace():
+            raise self.error("The reply is empty", Remedy.RETRY)
+        kind = self.content_type.partition(";")[0].strip().lower()
+        if kind in HTML_TYPES and _BINARY.match(self.body):
+            raise self.error("The reply is not HTML: it is a binary file", Remedy.GIVE_UP)
+        if kind not in HTML_TYPES and not (kind in VAGUE_TYPES and self._looks_like_html()):
+            raise self.error(f"The reply is not HTML: its type is {kind or 'not given'}", Remedy.GIVE_UP)
+
+    def _looks_like_html(self) -> bool:
+        # Without its zero bytes, UTF-16 reads as ASCII.
+        return not _BINARY.match(self.body) and bool(_TAG.search(self.body[:4096].replace(b"\0", b"")))
+
+
+def _unix_time(text: str) -> float | None:
+    try:
+        date = parsedate_to_datetime(text)
+        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None

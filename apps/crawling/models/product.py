@@ -1,0 +1,74 @@
+from decimal import Decimal
+
+from django.db import models
+
+from apps.core.db import one_of
+from apps.crawling.models.domain import Domain
+
+PRICE_PLACES = 4
+
+
+class Availability(models.TextChoices):
+    IN_STOCK = "in_stock", "In stock"
+    OUT_OF_STOCK = "out_of_stock", "Out of stock"
+    PREORDER = "preorder", "Pre-order"
+    UNKNOWN = "unknown"
+
+
+def price_text(price: Decimal | None) -> str | None:
+    """With two decimal places, or as many more as it needs."""
+    if price is None:
+        return None
+    return f"{price:.{PRICE_PLACES}f}".removesuffix("0").removesuffix("0")
+
+
+class Offer(models.Model):
+    price = models.DecimalField(max_digits=20, decimal_places=PRICE_PLACES, null=True)
+    currency = models.CharField(max_length=3, blank=True)
+    availability = models.CharField(max_length=12, choices=Availability, default=Availability.UNKNOWN)
+
+    class Meta:
+        abstract = True
+
+
+class Product(Offer):
+    """What the newest page of a URL said. Text that the page lacks is empty."""
+
+    domain = models.ForeignKey(Domain, models.CASCADE, related_name="products")
+    url = models.TextField("URL")
+    url_hash = models.CharField(max_length=64, db_collation="C")
+    name = models.TextField(blank=True)
+    sku = models.TextField("SKU", blank=True)
+    gtin = models.TextField("GTIN", blank=True)
+    brand = models.TextField(blank=True)
+    image = models.TextField(blank=True)
+    description = models.TextField(blank=True)
+    first_seen_at = models.DateTimeField()
+    last_seen_at = models.DateTimeField()
+    changed_at = models.DateTimeField()
+
+    class Meta:
+        default_permissions = ("view", "delete")
+        constraints = [
+            one_of("availability", Availability),
+            models.UniqueConstraint(fields=["url_hash"], name="crawling_one_product_per_url"),
+        ]
+
+    def __str__(self) -> str:
+        return self.name or self.url
+
+
+class ProductChange(Offer):
+    """The first sighting of a product, and each later one that differed."""
+
+    product = models.ForeignKey(Product, models.CASCADE, related_name="history")
+    task_id = models.BigIntegerField(help_text="The run that saw it, which may have been pruned since.")
+    seen_at = models.DateTimeField()
+    changes = models.JSONField(default=dict, help_text="Each changed field, with its old and new value.")
+
+    class Meta:
+        default_permissions = ()
+        constraints = [one_of("availability", Availability)]
+
+    def __str__(self) -> str:
+        return f"Change {self.pk}"

@@ -1,0 +1,147 @@
+from typing import Any, Self
+
+import pgtrigger
+from django.core.validators import MaxValueValidator
+from django.db import models, transaction
+from django.db.models import Q
+from django.db.models.functions import Now
+from django.utils import timezone
+
+from apps.core.db import one_of
+from apps.crawling import durations
+from apps.crawling.addresses import Address
+from apps.crawling.models import states
+from apps.crawling.models.batch import holder
+from apps.crawling.models.domain import DEFAULT_PRIORITY, PRIORITY_RANGE, Domain
+from apps.crawling.models.states import Status
+from apps.proxies.models import Proxy
+
+LAST_URGENT_PRIORITY = 2
+DEFAULT_RETRIES = 3
+MAX_RETRIES = 20
+
+HELD = Q(status__in=[*states.FETCH_HELD, *states.PARSE_HELD])
+
+
+class TaskQuerySet(models.QuerySet["CrawlTask"]):
+    def runs_of(self, url_hash: str) -> Self:
+        """Spelled so that the two partial indexes on the hash serve it."""
+        return self.filter(Q(url_hash=url_hash, is_latest=True) | Q(url_hash=url_hash, is_latest=False))
+
+    def for_url(self, url: str) -> Self:
+        try:
+            return self.runs_of(Address.parse(url).hash)
+        except ValueError:
+            return self.none()
+
+    def locked(self) -> Self:
+        """Whoever waits for several tasks' locks takes them in this order, so none can deadlock."""
+        return self.select_for_update(no_key=True, of=["self"]).order_by("pk")
+
+    @transaction.atomic(savepoint=False)
+    def change(self, **values: Any) -> int:
+        """`update`, safe beside the batches that write results."""
+        chosen = list(self.locked().values_list("pk", flat=True))
+        return CrawlTask.objects.filter(pk__in=chosen).update(updated_at=timezone.now(), **values)
+
+    def move(self, status: Status, **values: Any) -> int:
+        """Move those that may go there. Their batch loses them, so its late result is dropped."""
+        return self.filter(status__in=states.sources(status)).change(status=status, batch=None, **values)
+
+
+class CrawlTask(models.Model):
+    """One run for one URL. Defaults live in the database too, because runs are inserted by COPY."""
+
+    domain = models.ForeignKey(Domain, models.CASCADE, related_name="tasks", db_index=False)
+    url = models.TextField("URL")
+    url_hash = models.CharField(max_length=64, db_collation="C")
+    status = models.CharField(max_length=12, choices=Status, db_default=Status.PENDING)
+    priority = models.PositiveSmallIntegerField(
+        default=DEFAULT_PRIORITY, validators=PRIORITY_RANGE, help_text="1 is first, 10 last."
+    )
+    batch = holder()
+
+    scheduled_at = models.DateTimeField(default=timezone.now)
+    started_at = models.DateTimeField(null=True)
+    fetched_at = models.DateTimeField(null=True)
+    completed_at = models.DateTimeField(null=True)
+    retry_count = models.PositiveSmallIntegerField(db_default=0)
+    max_retries = models.PositiveSmallIntegerField(
+        default=DEFAULT_RETRIES, validators=[MaxValueValidator(MAX_RETRIES)]
+    )
+    setback_count = models.PositiveSmallIntegerField(
+        db_default=0, help_text="Tries lost to a proxy or a worker, which spend no retry."
+    )
+    error_message = models.TextField(db_default="")
+
+    is_recurring = models.BooleanField("recurring", default=True)
+    crawl_frequency = models.DurationField(validators=[durations.validate_frequency])
+    next_crawl_at = models.DateTimeField(null=True)
+    recrawl_count = models.PositiveIntegerField(default=0)
+    is_latest = models.BooleanField("latest run", db_default=True)
+
+    final_url = models.TextField("URL after redirects", db_default="")
+    html_path = models.TextField(db_default="")
+    content_type = models.TextField(db_default="")
+    http_status_code = models.PositiveSmallIntegerField("HTTP status", null=True)
+    response_time_ms = models.PositiveIntegerField("response time, ms", null=True)
+    # No constraint, so that deleting a proxy neither scans the runs nor fails a result in flight.
+    proxy = models.ForeignKey(
+        Proxy, models.DO_NOTHING, null=True, db_constraint=False, db_index=False, related_name="+"
+    )
+
+    created_by = models.CharField(max_length=254, default="system")
+    created_at = models.DateTimeField(db_default=Now())
+    updated_at = models.DateTimeField(db_default=Now())
+
+    objects = TaskQuerySet.as_manager()
+
+    class Meta:
+        constraints = [
+            one_of("status", Status),
+            models.CheckConstraint(condition=Q(priority__range=(1, 10)), name="crawling_task_priority_valid"),
+            # Together: one live task per URL, and one recurrence.
+            models.UniqueConstraint(
+                fields=["url_hash"], condition=Q(is_latest=True), name="crawling_one_latest_run"
+            ),
+            models.CheckConstraint(
+                condition=Q(is_latest=True) | Q(status__in=states.FINISHED, next_crawl_at=None),
+                name="crawling_older_runs_are_over",
+            ),
+            models.CheckConstraint(
+                condition=HELD & Q(batch__isnull=False) | ~HELD & Q(batch=None),
+                name="crawling_held_by_a_batch",
+            ),
+        ]
+        indexes = [
+            models.Index(
+                fields=["domain", "priority", "scheduled_at"],
+                condition=Q(status=Status.PENDING),
+                name="crawling_to_fetch",
+            ),
+            models.Index(
+                fields=["priority", "scheduled_at"],
+                condition=Q(status=Status.DOWNLOADED),
+                name="crawling_to_parse",
+            ),
+            models.Index(
+                fields=["next_crawl_at"], condition=~Q(next_crawl_at=None), name="crawling_to_recur"
+            ),
+            models.Index(fields=["batch"], condition=Q(batch__isnull=False), name="crawling_by_batch"),
+            models.Index(fields=["domain", "id"], name="crawling_by_domain"),
+            models.Index(fields=["url_hash"], condition=Q(is_latest=False), name="crawling_older_runs"),
+        ]
+        triggers = [
+            pgtrigger.FSM(
+                name="allowed_transitions",
+                field="status",
+                transitions=[
+                    (source.value, target.value)
+                    for source, targets in states.TRANSITIONS.items()
+                    for target in targets
+                ],
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"Task {self.pk}"

@@ -1,0 +1,96 @@
+"""Taking work that is due. The cost depends on how much is taken, never on how much there is."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from django.db import connection
+from django.utils import timezone
+
+from apps.crawling.models import CrawlTask, Domain, Queue, Status, TaskQuerySet
+from apps.crawling.models.task import LAST_URGENT_PRIORITY
+
+# A domain whose turn comes before the next sweep is taken now, so that it loses no time.
+SOON = timedelta(seconds=2.5)
+LAST_PRIORITY = {Queue.PRIORITY: LAST_URGENT_PRIORITY, Queue.CRAWL: 10}
+
+# One look into the index per priority. A single scan would wade through each priority's future tasks.
+DUE = """
+SELECT due.id FROM generate_series(1, %(last_priority)s::integer) AS rank CROSS JOIN LATERAL (
+    SELECT id FROM crawling_crawltask
+    WHERE status = 'pending' AND domain_id = {domain} AND priority = rank AND scheduled_at <= %(now)s
+    ORDER BY scheduled_at LIMIT {limit} {lock}
+) AS due
+"""
+READY_DOMAINS = f"""
+SELECT id FROM crawling_domain AS domain
+WHERE is_active AND batch_id IS NULL AND greatest(paused_until, obstacle_until, %(now)s) = %(now)s
+    AND coalesce(last_request_at, '-infinity') <= %(soon)s
+        - greatest(crawl_delay_seconds, robots_delay_seconds, slowdown_seconds) * interval '1 second'
+    AND (is_robots_requested OR EXISTS ({DUE.format(domain="domain.id", limit=1, lock="")}))
+"""
+TAKE_DOMAINS = f"""
+UPDATE crawling_domain SET batch_id = %(batch)s WHERE id = ANY(ARRAY(
+    {READY_DOMAINS} ORDER BY last_request_at NULLS FIRST LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED
+))
+RETURNING *
+"""
+TAKE_TASKS = f"""
+UPDATE crawling_crawltask SET status = 'queued', batch_id = %(batch)s, updated_at = %(now)s
+WHERE id = ANY(ARRAY(
+    {DUE.format(domain="%(domain)s", limit="%(limit)s", lock="FOR NO KEY UPDATE SKIP LOCKED")}
+    WHERE due.id <> ALL(%(without)s::bigint[]) LIMIT %(limit)s
+))
+RETURNING priority, scheduled_at, id, url
+"""
+TAKE_PAGES = """
+UPDATE crawling_crawltask SET status = 'queued_parse', batch_id = %(batch)s, updated_at = %(now)s
+WHERE id = ANY(ARRAY(
+    SELECT id FROM crawling_crawltask WHERE status = 'downloaded' AND scheduled_at <= %(now)s
+    ORDER BY priority, scheduled_at LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED
+))
+RETURNING id, setback_count
+"""
+
+
+@dataclass(frozen=True, slots=True)
+class Ticket:
+    task_id: int
+    url: str
+
+
+def _parameters(queue: Queue, **others: Any) -> dict[str, Any]:
+    now = timezone.now()
+    return {"now": now, "soon": now + SOON, "last_priority": LAST_PRIORITY[queue], **others}
+
+
+def _rows(statement: str, parameters: dict[str, Any]) -> list[tuple[Any, ...]]:
+    with connection.cursor() as cursor:
+        cursor.execute(statement, parameters)
+        return cursor.fetchall()
+
+
+def any_domain_ready(queue: Queue) -> bool:
+    return bool(_rows(f"{READY_DOMAINS} LIMIT 1", _parameters(queue)))
+
+
+def take_domains(batch_id: int, queue: Queue, limit: int) -> list[Domain]:
+    """Those that have waited longest."""
+    return list(Domain.objects.raw(TAKE_DOMAINS, _parameters(queue, batch=batch_id, limit=limit)))
+
+
+def take_tasks(
+    batch_id: int, queue: Queue, domain_id: int, limit: int, without: Collection[int] = ()
+) -> list[Ticket]:
+    given = _parameters(queue, batch=batch_id, domain=domain_id, limit=limit, without=list(without))
+    return [Ticket(task_id, url) for _, _, task_id, url in sorted(_rows(TAKE_TASKS, given))]
+
+
+def pages_due() -> TaskQuerySet:
+    return CrawlTask.objects.filter(status=Status.DOWNLOADED, scheduled_at__lte=timezone.now())
+
+
+def take_pages(batch_id: int, limit: int) -> list[tuple[int, int]]:
+    """Each task's id, and how many setbacks it has had."""
+    return _rows(TAKE_PAGES, {"now": timezone.now(), "batch": batch_id, "limit": limit})

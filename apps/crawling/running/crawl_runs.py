@@ -1,0 +1,157 @@
+"""A batch of fetching: many domains at once, each in a lane of its own, with results stored as they come."""
+
+import logging
+import time
+from concurrent.futures import Future
+
+from django.conf import settings
+from django.db import transaction
+from django.utils import timezone
+
+from apps.blocklist.live import LiveMatcher
+from apps.core import redis
+from apps.core.loops import BackgroundLoop, socket_allowance
+from apps.core.outbound.downloads import configured_dialer
+from apps.crawling import wakeups
+from apps.crawling.fetching.clients import Clients
+from apps.crawling.fetching.errors import Remedy, TaskError
+from apps.crawling.models import Queue, Status
+from apps.crawling.running import batches, claims, endings, routes
+from apps.crawling.running.endings import Download
+from apps.crawling.running.lanes import Crew, Lane, drain
+
+logger = logging.getLogger(__name__)
+
+TICK = 0.1
+REVIEW_EVERY = 0.4
+DOMAINS_PER_REVIEW = 20
+MAX_LANES = 200
+# While there is no room for more domains, each makes way after this long.
+TURN_SECONDS = 10
+RUN_SECONDS = 30
+
+# Kept from one batch to the next, because a long list is slow to load.
+_blocklist = LiveMatcher()
+
+
+def run(queue: Queue) -> None:
+    with batches.place(queue) as claim:
+        if claim is None:
+            return
+        CrawlRun(claim, queue).run()
+    # What arrived while we had the place could not start a batch of its own.
+    if claims.any_domain_ready(queue):
+        wakeups.crawl(queue)
+
+
+class CrawlRun:
+    """Ends when nothing is due, when its worker stops, or at the first lull after `RUN_SECONDS`.
+
+    It never waits for the last requests to end, which would let one slow domain hold up the others.
+    """
+
+    def __init__(self, claim: batches.Claim, queue: Queue) -> None:
+        self._claim, self._queue = claim, queue
+        self._lanes: list[Lane] = []
+        self._sockets = socket_allowance(2 * settings.CRAWL_CONCURRENCY) // 2
+        self._has_pages = False
+
+    def run(self) -> None:
+        with BackgroundLoop() as loop:
+            clients, counter = Clients(configured_dialer()), redis.async_client()
+            try:
+                self._work(Crew(self._claim, self._queue, loop, clients, counter, _blocklist))
+            finally:
+                for lane in self._lanes:
+                    lane.halt()
+                    for job in lane.jobs.values():
+                        job.cancel()
+                loop.run(clients.close())
+                loop.run(counter.aclose())
+        self._store()
+        for lane in self._lanes:
+            lane.note(release=True)
+        self._wake_parsers()
+
+    def _work(self, crew: Crew) -> None:
+        end_at, review_at = time.monotonic() + RUN_SECONDS, 0.0
+        while self._claim.holds():
+            now = time.monotonic()
+            self._store()
+            if now >= end_at and all(lane.is_idle for lane in self._lanes):
+                return
+            if now >= review_at or not self._lanes:
+                review_at = now + REVIEW_EVERY
+                self._review(crew)
+                self._admit(crew)
+                if not self._lanes:
+                    return
+            for lane in list(self._lanes):
+                lane.feed()
+                lane.note(release=(is_over := lane.is_over))
+                if is_over:
+                    self._lanes.remove(lane)
+            time.sleep(max(now + TICK - time.monotonic(), 0))
+
+    def _review(self, crew: Crew) -> None:
+        """Catch up with what has changed elsewhere."""
+        crew.blocklist.refresh()
+        self._wake_parsers()
+        versions = dict(self._claim.domains.filter(is_active=True).values_list("pk", "updated_at"))
+        ours = set(self._claim.tasks.values_list("pk", flat=True))
+        for lane in self._lanes:
+            if versions.get(lane.domain.pk) != lane.domain.updated_at:
+                lane.halt()
+            for task_id in lane.jobs.keys() - ours:
+                lane.jobs[task_id].cancel()
+
+    def _admit(self, crew: Crew) -> None:
+        if self._is_full():
+            if claims.any_domain_ready(self._queue):
+                for lane in self._lanes:
+                    lane.is_closing |= time.monotonic() - lane.opened_at > TURN_SECONDS
+            return
+        for domain in claims.take_domains(self._claim.id, self._queue, DOMAINS_PER_REVIEW):
+            if self._is_full():
+                self._claim.domains.filter(pk=domain.pk).update(batch=None)
+            else:
+                self._lanes.append(Lane(domain, crew))
+
+    def _is_full(self) -> bool:
+        sockets = sum(lane.domain.max_concurrent_requests for lane in self._lanes)
+        return len(self._lanes) >= MAX_LANES or sockets >= self._sockets
+
+    def _store(self) -> None:
+        finished = {task_id: job for lane in self._lanes for task_id, job in lane.finished().items()}
+        # Read second, so that every finished task is among those that have begun.
+        if begun := [task_id for lane in self._lanes for task_id in drain(lane.begun)]:
+            queued = self._claim.tasks.filter(pk__in=begun, status=Status.QUEUED)
+            queued.change(status=Status.CRAWLING, started_at=timezone.now())
+        uses = {
+            it.domain.pk: drain(it.rotation.uses) for it in self._lanes if it.rotation and it.rotation.uses
+        }
+        if uses:
+            routes.record(uses)
+        if finished:
+            self._settle(finished)
+
+    @transaction.atomic
+    def _settle(self, finished: dict[int, Future[Download]]) -> None:
+        tasks = list(self._claim.tasks.filter(pk__in=finished).locked())
+        for task in tasks:
+            job = finished[task.pk]
+            match TaskError("", Remedy.WAIT) if job.cancelled() else job.exception():
+                case None:
+                    endings.download(task, job.result())
+                    self._has_pages = True
+                case TaskError() as error:
+                    endings.miss(task, error)
+                case bug:
+                    logger.error("Fetching task %s broke", task.pk, exc_info=bug)
+                    endings.miss(task, TaskError(f"Fetching broke with {type(bug).__name__}", Remedy.RETRY))
+        endings.save(tasks)
+
+    def _wake_parsers(self) -> None:
+        if self._has_pages:
+            self._has_pages = False
+            wakeups.parse()

@@ -1,0 +1,70 @@
+"""A batch of parsing: stored pages in, products out. Apart from fetching, so that it has cores of its own."""
+
+import logging
+import time
+from collections.abc import Mapping
+
+from django.conf import settings
+from django.db import transaction
+
+from apps.crawling import extraction, pages, products, wakeups
+from apps.crawling.fetching.errors import Remedy, TaskError
+from apps.crawling.models import CrawlTask, Domain, Queue, Status
+from apps.crawling.running import batches, claims, endings
+
+logger = logging.getLogger(__name__)
+
+GROUP = 100
+RUN_SECONDS = 3
+
+
+def run() -> None:
+    with batches.place(Queue.PARSE, settings.CRAWL_PARSERS) as claim:
+        if claim is None:
+            return
+        end_at = time.monotonic() + RUN_SECONDS
+        while time.monotonic() < end_at and claim.holds() and (taken := claims.take_pages(claim.id, GROUP)):
+            # One of those that a worker died with may have killed it, so each of them goes alone.
+            _parse(claim, [task_id for task_id, setbacks in taken if not setbacks])
+            for task_id in (task_id for task_id, setbacks in taken if setbacks):
+                _parse(claim, [task_id])
+    if claims.pages_due().exists():
+        wakeups.parse()
+
+
+def read_product(task: CrawlTask, parser: str, selectors: Mapping[str, str]) -> extraction.Product:
+    url = task.final_url or task.url
+    return extraction.extract(pages.text_of(task), url, parser=parser, selectors=selectors)
+
+
+def _parse(claim: batches.Claim, task_ids: list[int]) -> None:
+    group = claim.tasks.filter(pk__in=task_ids)
+    group.change(status=Status.PARSING)
+    tasks = list(group.only("domain", "url", "final_url", "html_path", "content_type"))
+    domains = Domain.objects.in_bulk({task.domain_id for task in tasks})
+    results = {task.pk: _try(task, domains[task.domain_id]) for task in tasks if claim.holds()}
+
+    with transaction.atomic():
+        tasks = list(group.filter(pk__in=results).locked())
+        sightings = []
+        for task in tasks:
+            if isinstance(result := results[task.pk], TaskError):
+                endings.miss(task, result)
+            else:
+                endings.complete(task)
+                sightings.append(products.Sighting(task, domains[task.domain_id], result))
+        products.record(sightings)
+        endings.save(tasks)
+
+
+def _try(task: CrawlTask, domain: Domain) -> extraction.Product | TaskError:
+    try:
+        product = read_product(task, domain.parser_name, domain.selectors)
+    except pages.StorageError as error:
+        return TaskError(str(error), Remedy.RETRY)
+    except Exception as bug:
+        logger.exception("Parsing task %s broke", task.pk)
+        return TaskError(f"Parsing broke with {type(bug).__name__}", Remedy.GIVE_UP)
+    if product == extraction.Product():
+        return TaskError("No product was found on the page", Remedy.GIVE_UP)
+    return product

@@ -1,0 +1,48 @@
+from celery import shared_task, signals
+
+from apps.core.db import single_flight
+from apps.core.scheduling import periodic
+from apps.crawling import monitoring, runs, wakeups
+from apps.crawling.models import Queue
+from apps.crawling.running import batches, claims, crawl_runs, parse_runs
+
+signals.worker_shutting_down.connect(lambda **_: batches.stop_all(), weak=False)
+
+
+@shared_task(name="crawling.crawl")
+def crawl(queue: str) -> None:
+    crawl_runs.run(Queue(queue))
+
+
+@shared_task(name="crawling.parse")
+def parse() -> None:
+    parse_runs.run()
+
+
+@periodic("crawling.dispatch", seconds=2)
+def dispatch() -> None:
+    """Start the recrawls that are due, take back what dead workers held, and start batches."""
+    with single_flight("dispatch crawls") as is_ours:
+        if not is_ours:
+            return
+        batches.take_back_abandoned()
+        runs.recur()
+    for queue in (Queue.PRIORITY, Queue.CRAWL):
+        if claims.any_domain_ready(queue):
+            wakeups.crawl(queue)
+    if claims.pages_due().exists():
+        wakeups.parse()
+
+
+@periodic("crawling.raise_alerts", minutes=1)
+def raise_alerts() -> None:
+    """Tell staff of domains with few active proxies, or a high failure rate."""
+    monitoring.raise_alerts()
+
+
+@periodic("crawling.prune", hours=6)
+def prune() -> None:
+    """Delete old pages and old runs."""
+    with single_flight("prune crawls") as is_ours:
+        if is_ours:
+            runs.prune()

@@ -1,0 +1,149 @@
+"""Finding the URLs in text, tables and sitemaps, as people save them."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from apps.core.errors import BadInput, TooLarge
+from apps.core.text.decoding import decode_with_doubt, iter_lines
+from apps.core.text.documents import TEXT_KEY, Node, children, load_xml
+from apps.core.text.tables import DELIMITERS, find_delimiter, header_key, read_rows, split_row
+
+MAX_BYTES = 100 * 2**20
+MAX_URLS = 1_000_000
+URL_HEADERS = (
+    *("producturl", "productlink", "pageurl", "url", "urls"),
+    *("link", "links", "loc", "permalink", "address", "href"),
+)
+HEADER_WITHIN = 20
+
+_URL_START = re.compile(r"https?:[/\\]", re.IGNORECASE)
+_HYPERLINK = re.compile(r'=HYPERLINK\(\s*"([^"]*)"', re.IGNORECASE)
+_BULLET = re.compile(r"(?:[-*•]|\d+[.)])\s+")
+_REMARK = re.compile(r"\s#\s.*")
+_PADDING = " \t\n\xa0\u200b\u2060\u3000"
+_WRAPPERS = {'""', "''", "<>", "“”", "‘’"}
+
+
+class Entry(NamedTuple):
+    line: int
+    text: str
+    problem: str = ""
+
+
+def read_urls(data: bytes) -> list[Entry]:
+    """What stands in a URL's place on each line, whether or not it is one."""
+    text, is_guess = decode_with_doubt(data, limit=MAX_BYTES)
+    start = text[:4096].lstrip()
+    if re.match(r'\[\s*["{]|\{\s*"', start):
+        raise BadInput("The file is JSON. Give one URL per line, a CSV table or a sitemap.")
+    is_xml = re.match(r"<[?!]|<(\w+:)?(urlset|sitemapindex|html)\b", start, re.IGNORECASE)
+    entries = list(islice(_from_sitemap(text) if is_xml else _from_text(text), MAX_URLS + 1))
+    if len(entries) > MAX_URLS:
+        raise TooLarge(f"A file may hold {MAX_URLS:,} URLs.")
+    if is_guess:
+        doubt = "the file's encoding is unclear, so its letters may be wrong; save it as UTF-8"
+        return [entry if entry.text.isascii() else entry._replace(problem=doubt) for entry in entries]
+    return entries
+
+
+def _from_sitemap(text: str) -> Iterator[Entry]:
+    if re.search(r"<html\b", text[:4096], re.IGNORECASE):
+        raise BadInput("The file is a web page. Save the sitemap's source, not the browser's view of it.")
+    ((root, content, line),) = children(load_xml(text), 1)
+    if root not in {"urlset", "sitemapindex"}:
+        raise BadInput(f"The XML is not a sitemap: its root is <{root[:50]}>, not <urlset>.")
+    problem = "" if root == "urlset" else "this is an index of sitemaps; submit the sitemap that it names"
+    for record, record_line in _named(content, line, "url" if root == "urlset" else "sitemap"):
+        # An image's or a video's <loc> lies one level deeper, and is not a page.
+        location, location_line = next(_named(record, record_line, "loc"), (None, record_line))
+        location = location.get(TEXT_KEY) if isinstance(location, dict) else location
+        if location and isinstance(location, str):
+            yield Entry(location_line, location, problem)
+        else:
+            yield Entry(location_line, "", "the entry has no <loc>")
+
+
+def _named(node: Node, line: int, name: str) -> Iterator[tuple[Node, int]]:
+    for key, value, value_line in children(node, line):
+        if key == name and isinstance(value, list):
+            yield from ((item, item_line) for _, item, item_line in children(value, value_line))
+        elif key == name:
+            yield value, value_line
+
+
+def _from_text(text: str) -> Iterator[Entry]:
+    delimiter = find_delimiter(text)
+    header_line, column, width = _find_header(text, delimiter)
+    if delimiter and (width > 1 or _is_table(text, delimiter)):
+        for line, cells in read_rows(text, delimiter):
+            if line <= header_line or (_is_comment(cells[0]) and not any(map(_is_url, cells[1:]))):
+                continue
+            if not header_line:
+                yield Entry(line, _bare(next(filter(_is_url, cells), delimiter.join(cells))))
+            elif cell := "".join(cells[column : column + 1]):
+                if header_key(cell) not in URL_HEADERS:  # Joined files repeat their header.
+                    yield Entry(line, _bare(cell))
+            else:
+                yield Entry(line, delimiter.join(cells), "the URL column is empty")
+        return
+    for line, content in enumerate(iter_lines(text), 1):
+        content = content.strip(_PADDING + DELIMITERS if header_line else _PADDING)
+        if line > header_line and content.strip(DELIMITERS + '"') and not _is_comment(content):
+            yield from (Entry(line, url) for url in _on_one_line(content))
+
+
+def _on_one_line(content: str) -> list[str]:
+    content = _REMARK.sub("", content)
+    if content.startswith('"'):
+        content = split_row(content, ",")[0]
+    # A space or a tab before another URL separates them; any other belongs to the URL.
+    return [_bare(part).partition("\t")[0] for part in re.split(r"(?<=\S{8})\s+(?=https?://)", content)]
+
+
+def _find_header(text: str, delimiter: str | None) -> tuple[int, int, int]:
+    """The header's line, the URLs' column in it, and how many columns it has. Zeros if there is none."""
+    for line, cells in islice(read_rows(text, delimiter), HEADER_WITHIN):
+        if any(map(_is_url, cells)):
+            break
+        keys = [header_key(cell) for cell in cells]
+        if name := next((name for name in URL_HEADERS if name in keys), None):
+            return line, keys.index(name), len(keys)
+    return 0, 0, 0
+
+
+def _is_table(text: str, delimiter: str) -> bool:
+    """URLs may hold commas and semicolons, so without a header a delimiter needs more evidence."""
+    rows = [cells for _, cells in islice(read_rows(text, delimiter), 200) if not _is_comment(cells[0])]
+    with_urls = [cells for cells in rows if any(map(_is_url, cells))]
+    if not with_urls or sum(len(cells) > 1 for cells in with_urls) < 0.9 * len(with_urls):
+        return False
+    titled = rows[0] is not with_urls[0] and len(rows[0]) == len(with_urls[0])
+    return titled or any(not _is_url(cells[0]) or not _may_be_one_url(cells) for cells in with_urls)
+
+
+def _may_be_one_url(cells: list[str]) -> bool:
+    """Whether the delimiter could be part of the URL: in a query, or with more of a URL after it."""
+    rest = "".join(cells[1:])
+    if not cells[-1] or " " in rest or any(map(_is_url, cells[1:])):
+        return False
+    return "?" in cells[0] or bool(re.search(r"[/=?]|\.[a-z]{3,4}\Z", rest))
+
+
+def _is_comment(text: str) -> bool:
+    return text.startswith("#")
+
+
+def _is_url(cell: str) -> bool:
+    return bool(_URL_START.match(_bare(cell)))
+
+
+def _bare(cell: str) -> str:
+    """Without what editors and spreadsheets put around a URL."""
+    cell = cell.strip(_PADDING)
+    if link := _HYPERLINK.match(cell):
+        return link[1]
+    if bullet := _BULLET.match(cell):
+        cell = cell[bullet.end() :]
+    return cell[1:-1].strip(_PADDING) if cell[:1] + cell[-1:] in _WRAPPERS else cell.removeprefix("'")

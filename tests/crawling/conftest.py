@@ -1,0 +1,114 @@
+import threading
+from contextlib import contextmanager
+
+import pytest
+from django.db import connection
+from django.utils import timezone
+
+from apps.crawling import submitting
+from apps.crawling.models import CrawlTask, Domain, Queue
+from apps.crawling.running import crawl_runs, parse_runs
+from apps.ops.lab import Behaviour, LabShop
+from apps.proxies.models import Proxy
+
+
+@pytest.fixture(autouse=True)
+def _quick_batches(monkeypatch):
+    monkeypatch.setattr(crawl_runs, "TICK", 0.01)
+    monkeypatch.setattr(crawl_runs, "REVIEW_EVERY", 0.03)
+
+
+@pytest.fixture
+def shop(lab):
+    return LabShop(lab)
+
+
+@pytest.fixture
+def domain(db, shop):
+    """Direct, and with no delay, until a test changes it."""
+    return Domain.objects.create(
+        domain_name="127.0.0.1", base_url=shop.url, crawl_delay_seconds=0, egress="direct"
+    )
+
+
+@pytest.fixture
+def configure(domain):
+    def change(**values):
+        Domain.objects.filter(pk=domain.pk).update(updated_at=timezone.now(), obstacle_until=None, **values)
+        domain.refresh_from_db()
+
+    return change
+
+
+@pytest.fixture
+def add_proxy(db, lab):
+    """Returns the lab's proxy, with its active row as `row`."""
+
+    def add(behaviour=Behaviour.ELITE, protocol="http", **columns):
+        proxy = lab.proxy(protocol, behaviour)
+        proxy.row = Proxy.objects.create(
+            host=proxy.host, port=proxy.port, protocol=protocol, status="active", **columns
+        )
+        return proxy
+
+    return add
+
+
+@pytest.fixture
+def submit(domain, shop):
+    """Takes a product's number, a path in the shop, or a URL."""
+
+    def one(where=1, **options):
+        url = shop.url_of(where) if isinstance(where, int) else where if "://" in where else shop.url + where
+        return submitting.submit_one(url, submitting.Options("test", **options))
+
+    return one
+
+
+@pytest.fixture
+def work(db):
+    """Does what a worker would until nothing is due, and brings the given tasks up to date."""
+
+    def run(*tasks):
+        crawl_runs.run(Queue.CRAWL)
+        parse_runs.run()
+        for task in tasks:
+            task.refresh_from_db()
+
+    return run
+
+
+@pytest.fixture
+def crawl(submit, work):
+    def one(where=1, **options):
+        work(task := submit(where, **options))
+        return task
+
+    return one
+
+
+@pytest.fixture
+def make_due():
+    return lambda: CrawlTask.objects.update(scheduled_at=timezone.now())
+
+
+@pytest.fixture
+def in_background(transactional_db):
+    """Runs a function on a connection of its own, as another process would."""
+
+    @contextmanager
+    def running(function=lambda: crawl_runs.run(Queue.CRAWL)):
+        def run():
+            try:
+                function()
+            finally:
+                connection.close()
+
+        thread = threading.Thread(target=run)
+        thread.start()
+        try:
+            yield thread
+        finally:
+            thread.join()
+
+    return running
