@@ -22,7 +22,7 @@ def parse_frequency(text: str) -> timedelta:
     text = text.strip()
     frequency = None
     try:
-        if words := re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]+?)s?", text.lower()):
+        if words := re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]|[a-z]{3,}?)(?:(?<=[a-z]{3})s)?", text.lower()):
             unit = next((size for name, size in UNITS.items() if name.startswith(words[2])), None)
             frequency = timedelta(seconds=float(words[1]) * unit) if unit else None
         else:

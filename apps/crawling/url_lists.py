@@ -1,14 +1,14 @@
 """Finding the URLs in text, tables and sitemaps, as people save them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from apps.core.errors import BadInput, TooLarge
 from apps.core.text.decoding import decode_with_doubt, iter_lines
 from apps.core.text.documents import TEXT_KEY, Node, children, load_xml
-from apps.core.text.tables import DELIMITERS, find_delimiter, header_key, read_rows, split_row
+from apps.core.text.tables import DELIMITERS, Row, find_delimiter, header_key, read_rows, split_row
 
 MAX_BYTES = 100 * 2**20
 MAX_URLS = 1_000_000
@@ -77,21 +77,32 @@ def _from_text(text: str) -> Iterator[Entry]:
     delimiter = find_delimiter(text)
     header_line, column, width = _find_header(text, delimiter)
     if delimiter and (width > 1 or _is_table(text, delimiter)):
-        for line, cells in read_rows(text, delimiter):
-            if line <= header_line or (_is_comment(cells[0]) and not any(map(_is_url, cells[1:]))):
-                continue
-            if not header_line:
-                yield Entry(line, _bare(next(filter(_is_url, cells), delimiter.join(cells))))
-            elif cell := "".join(cells[column : column + 1]):
-                if header_key(cell) not in URL_HEADERS:  # Joined files repeat their header.
-                    yield Entry(line, _bare(cell))
-            else:
-                yield Entry(line, delimiter.join(cells), "the URL column is empty")
+        rows = (row for row in read_rows(text, delimiter) if row.line > header_line)
+        rows = (row for row in rows if not _is_comment(row.cells[0]) or any(map(_is_url, row.cells[1:])))
+        yield from _from_column(rows, column, delimiter) if header_line else _from_any_column(rows, delimiter)
         return
     for line, content in enumerate(iter_lines(text), 1):
         content = content.strip(_PADDING + DELIMITERS if header_line else _PADDING)
         if line > header_line and content.strip(DELIMITERS + '"') and not _is_comment(content):
             yield from (Entry(line, url) for url in _on_one_line(content))
+
+
+def _from_column(rows: Iterable[Row], column: int, delimiter: str) -> Iterator[Entry]:
+    for line, cells in rows:
+        if not (cell := "".join(cells[column : column + 1])):
+            yield Entry(line, delimiter.join(cells), "the URL column is empty")
+        elif header_key(cell) not in URL_HEADERS:  # Joined files repeat their header.
+            yield Entry(line, _bare(cell))
+
+
+def _from_any_column(rows: Iterable[Row], delimiter: str) -> Iterator[Entry]:
+    for number, (line, cells) in enumerate(rows):
+        urls = [_bare(cell) for cell in cells if _is_url(cell)]
+        # Beside other data, a second URL is an image or the like. Alone, they are a list on one line.
+        yield from (Entry(line, url) for url in (urls if len(urls) == sum(map(bool, cells)) else urls[:1]))
+        is_header = number == 0 and not re.search(r"\w[./]\w", " ".join(cells))
+        if not urls and not is_header:
+            yield Entry(line, delimiter.join(cells))
 
 
 def _on_one_line(content: str) -> list[str]:

@@ -80,6 +80,7 @@ def test_the_most_exact_domain_wins(url, domain_id):
         f"sep=;\nName;Link\nKettle;{A}\nTea;{B}\n",
         f"Name;Adresse\nKettle;{A}\nTea;{B}\n",
         f"{A}\t12\n{B}\t7\n",
+        f"{A};{B}",
         f"{A};Kettle\n{B};Tea\n",
         f'name,url\nKettle,"=HYPERLINK(""{A}"")"\nTea,{B}\n',
         f"<?xml version='1.0'?>\n<urlset xmlns:i='x'><url><loc>\n{A}\n</loc><i:image><i:loc>https://cdn.example/1.png"

@@ -8,7 +8,6 @@ from collections import Counter
 import pytest
 
 from apps.ops.lab import Lab, LabShop
-from tests.end_to_end.test_main_job import log_in
 from tests.support.peers import microsocks, tinyproxy
 from tests.support.waiting import eventually
 
@@ -36,7 +35,7 @@ def test_urls_are_crawled_on_schedule_and_a_killed_worker_loses_nothing(stack):
             [lab.proxy("http", username="me", password="secret"), lab.proxy("socks5")],
         )
         api = set_up(stack, [proxy.url for proxy in proxies], shop, crawl_delay_seconds=0)
-        admin = log_in(stack)
+        admin = stack.admin()
 
         api.post("/api/admin/tasks", json={"url": shop.url_of(1), "crawl_frequency": "1s", "priority": 1})
         assert stack.manage("submit_urls", "-", stdin=shop.url_of(2)) == "1 queued, 0 duplicate, 0 refused."

@@ -10,6 +10,7 @@ from django.db.models import F, Q
 from django.db.models.functions import Now
 from django.utils import timezone
 
+from apps.accounts.audit import audited
 from apps.core.db import one_of
 from apps.core.encryption import EncryptedTextField
 from apps.core.outbound.downloads import validate_http_url
@@ -116,6 +117,12 @@ class Domain(models.Model):
                 violation_error_message="A maintenance window needs a start and a different end.",
             ),
         ]
+        triggers = audited(
+            ignore_changes=[
+                *("updated_at", "batch", "last_request_at", "robots_delay_seconds", "slowdown_seconds"),
+                *("paused_until", "obstacle", "obstacle_until", "is_robots_requested"),
+            ]
+        )
 
     def __str__(self) -> str:
         return self.domain_name
@@ -202,6 +209,13 @@ class DomainProxy(models.Model):
             models.UniqueConstraint(fields=["domain", "proxy"], name="crawling_one_link_per_pair"),
             models.CheckConstraint(condition=Q(priority__range=(1, 10)), name="crawling_link_priority_valid"),
         ]
+        triggers = audited(
+            ignore_changes=[
+                *("success_count", "failure_count", "consecutive_failures", "avg_response_time_ms"),
+                *("last_used_at", "last_error", "disabled_until"),
+            ],
+            when="{row}.is_assigned OR NOT {row}.is_enabled",
+        )
 
     def __str__(self) -> str:
         return f"{self.proxy} on {self.domain}"
