@@ -65,5 +65,11 @@ def test_the_two_forms_do_not_mix(arguments):
         parse_pages(*arguments)
 
 
+def test_an_empty_file_is_not_taken_for_a_page_without_a_product(saved):
+    saved.write_bytes(b"")
+    with pytest.raises(CommandError, match="is empty"):
+        parse_pages(saved, "--url", URL)
+
+
 def test_it_starts_no_servers():
     assert not Command().needs_servers({})

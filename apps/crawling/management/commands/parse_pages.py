@@ -69,7 +69,9 @@ def _parse(path: str, url: str, parser: str | None) -> Product:
         Target.parse(url)
     except ValueError as error:
         raise BadInput(f"Cannot use {url[:200]!r}: {error}.") from None
-    return extract(decode_page(unpack(_read(path), limit=MAX_BYTES)), url, parser=parser)
+    if not (body := unpack(_read(path), limit=MAX_BYTES)):
+        raise BadInput(f"{path} is empty.")
+    return extract(decode_page(body), url, parser=parser)
 
 
 def _read(source: str) -> bytes:
