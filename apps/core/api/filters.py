@@ -14,6 +14,8 @@ class FilterSet(rest_framework.FilterSet):
             return super().filter_for_lookup(field, lookup_type)
         if isinstance(field.target_field, models.UUIDField):
             return django_filters.UUIDFilter, {}
+        if isinstance(field.target_field, models.CharField):
+            return django_filters.CharFilter, {}
         return django_filters.NumberFilter, {"decimal_places": 0, "max_digits": 18}
 
 
