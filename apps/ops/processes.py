@@ -90,6 +90,7 @@ PROCESSES = {
         run_relay,
         [
             Listener("Rotating proxy", "OUTGATE_PROXY_BIND", settings.PROXY_BIND),
+            Listener("Model gateway", "OUTGATE_GATEWAY_BIND", settings.GATEWAY_BIND),
         ],
     ),
     "worker": Process(run_worker),

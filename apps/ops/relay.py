@@ -10,12 +10,13 @@ import uvloop
 
 from apps.core import heartbeats
 from apps.core.loops import socket_allowance
+from apps.providers import gateway
 from apps.rotator import port
 
 Service = Callable[[], AbstractAsyncContextManager[object]]
 
 # Each listens on entry and drains on exit. They drain side by side, and `serve` waits 10 s in all.
-SERVICES: list[Service] = [port.running]
+SERVICES: list[Service] = [port.running, gateway.running]
 SOCKETS = 2**18
 
 

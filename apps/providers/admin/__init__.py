@@ -1,0 +1,3 @@
+from apps.providers.admin import accounts, providers, usage
+
+__all__ = ["accounts", "providers", "usage"]

@@ -1,0 +1,160 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.core.exceptions import ValidationError
+from django.db import models
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from unfold.decorators import action, display
+from unfold.widgets import UnfoldAdminTextareaWidget
+
+from apps.core.admin.base import ModelAdmin, ReadOnlyAdmin
+from apps.core.admin.menu import Menu, Section
+from apps.core.errors import BadInput
+from apps.providers import assignment, live, trial, upkeep
+from apps.providers.admin.forms import KEY_FIELDS, OAUTH_FIELDS, AccountForm
+from apps.providers.models import Egress, ProviderAccount, ProxyChange
+
+# Each may hold a web thread for as long as a provider takes to time out.
+MAX_TRIALS = 10
+STATE_COLOURS = {
+    "active": "success",
+    "cooling": "warning",
+    "no proxy": "warning",
+    "refused": "danger",
+    "misconfigured": "danger",
+}
+STATUS = [("state", "usage_count", "last_used_at"), ("proxy_failures", "cooling_until", "problem")]
+
+
+@admin.register(ProviderAccount)
+class ProviderAccountAdmin(ModelAdmin):
+    menu = Menu(Section.GATEWAY, "badge", 20, "Accounts")
+    list_display = ["label", "provider", "state", "route", "proxy_failures", "usage_count", "last_used_at"]
+    list_select_related = ["provider", "proxy"]
+    list_filter = ["provider", "is_active", "egress"]
+    search_fields = ["label"]
+    ordering = ["provider", "label"]
+    actions = ["test", "enable", "disable", "reassign"]
+    actions_detail = ["test_one"]
+
+    form = AccountForm
+    formfield_overrides = {models.JSONField: {"widget": UnfoldAdminTextareaWidget({"rows": 2})}}
+    autocomplete_fields = ["proxy"]
+    change_form_after_template = "providers/account_history.html"
+    add_fieldsets = [
+        (None, {"fields": ["provider", "label", *KEY_FIELDS, "is_active", "metadata"]}),
+        (
+            "OAuth",
+            {
+                "fields": OAUTH_FIELDS,
+                "classes": ["collapse"],
+                "description": "Instead of a key. Never shown: to change any of these, enter them all again.",
+            },
+        ),
+        ("Route", {"fields": ["egress", "proxy", "max_failures"]}),
+    ]
+    fieldsets = [("Status", {"fields": STATUS}), *add_fieldsets]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: ProviderAccount | None = None) -> list[str]:
+        return ["provider", *(name for row in STATUS for name in row)] if obj else []
+
+    def get_fieldsets(self, request: HttpRequest, obj: ProviderAccount | None = None) -> Any:
+        if obj is None or self.has_change_permission(request, obj):
+            return super().get_fieldsets(request, obj)
+        shown = ["provider", "label", "is_active", "metadata", "egress", "proxy", "max_failures"]
+        return [self.fieldsets[0], (None, {"fields": shown})]
+
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **options: Any) -> Any:
+        field = super().formfield_for_dbfield(db_field, request, **options)
+        # The gateway may change these while the page is open, and saving the page must not undo that.
+        field.show_hidden_initial |= db_field.name in {"proxy", "egress"}
+        return field
+
+    def render_change_form(
+        self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
+    ) -> HttpResponse:
+        if account := kwargs.get("obj"):
+            context["proxy_changes"] = account.proxy_changes.order_by("-pk")[:10]
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def save_model(self, request: HttpRequest, obj: ProviderAccount, form: AccountForm, change: bool) -> None:
+        upkeep.save_account(obj, form.edited_fields())
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> tuple[Any, Any, Any, Any]:
+        """Their proxy changes go with them, though nobody may delete one by itself."""
+        return [str(account) for account in objs], {"provider accounts": len(objs)}, set(), []
+
+    @display(description="State", label=STATE_COLOURS)
+    def state(self, account: ProviderAccount) -> str:
+        if not account.is_active:
+            return "refused" if account.disabled_reason else "disabled"
+        if self.problem(account):
+            return "misconfigured"
+        if account.egress != Egress.DIRECT and account.proxy_id is None:
+            return "no proxy"
+        return "cooling" if live.cooling_until(account) else "active"
+
+    @display(description="Problem")
+    def problem(self, account: ProviderAccount) -> str:
+        """A change to its provider can leave an account that was sound unfit for use."""
+        try:
+            account.check_fit()
+        except ValidationError as error:
+            return " ".join(error.messages)
+        return account.disabled_reason
+
+    @display(description="Cooling until")
+    def cooling_until(self, account: ProviderAccount) -> str:
+        return f"{until:%Y-%m-%d %H:%M:%S}" if (until := live.cooling_until(account)) else "-"
+
+    @display(description="Proxy")
+    def route(self, account: ProviderAccount) -> str:
+        return f"{account.proxy} ({account.egress})" if account.proxy else f"none ({account.egress})"
+
+    @admin.action(description="Test", permissions=["change"])
+    def test(self, request: HttpRequest, accounts: QuerySet[ProviderAccount]) -> None:
+        if accounts.count() > MAX_TRIALS:
+            raise BadInput(f"Test up to {MAX_TRIALS} accounts at a time.")
+        for account in accounts:
+            result = trial.run(account)
+            level = messages.SUCCESS if result.ok else messages.ERROR
+            self.message_user(request, f"{account.label}: {result.detail}", level)
+
+    @action(description="Test this account", url_path="test", permissions=["change"], icon="network_check")
+    def test_one(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        account = self.only(request, object_id)
+
+        def run(answers: dict[str, Any]) -> HttpResponse:
+            self.test(request, account)
+            return redirect("admin:providers_provideraccount_change", object_id)
+
+        intro = "This lists the provider's models as the account, by its own route. It costs no tokens."
+        return self.ask(request, forms.Form, run, title=f"Test {account.get()}", intro=intro, submit="Test")
+
+    @admin.action(description="Enable, and end any cool-down", permissions=["change"])
+    def enable(self, request: HttpRequest, accounts: QuerySet[ProviderAccount]) -> None:
+        self.message_user(request, f"Enabled: {upkeep.enable(accounts):,}.")
+
+    @admin.action(description="Disable", permissions=["change"])
+    def disable(self, request: HttpRequest, accounts: QuerySet[ProviderAccount]) -> None:
+        self.message_user(request, f"Disabled: {upkeep.disable(accounts):,}.")
+
+    @admin.action(description="Give another proxy from the pool", permissions=["change"])
+    def reassign(self, request: HttpRequest, accounts: QuerySet[ProviderAccount]) -> None:
+        chosen = accounts.count()
+        self.message_user(
+            request, f"Moved to another proxy: {assignment.reassign(accounts):,} of {chosen:,}."
+        )
+
+
+@admin.register(ProxyChange)
+class ProxyChangeAdmin(ReadOnlyAdmin):
+    menu = Menu(Section.GATEWAY, "swap_horiz", 50)
+    list_display = fields = ["created_at", "account", "old_proxy", "new_proxy", "reason"]
+    list_select_related = ["account"]
+    search_fields = ["account__label"]
+    search_help_text = "The account's label"
+    ordering = ["-id"]

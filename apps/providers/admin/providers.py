@@ -1,0 +1,65 @@
+from typing import Any
+
+from django.contrib import admin
+from django.db import models
+from django.db.models import Count, Q, QuerySet
+from django.http import HttpRequest
+from django.urls import reverse
+from django.utils.html import format_html
+from django.utils.text import Truncator
+from unfold.admin import TabularInline
+from unfold.decorators import display
+from unfold.widgets import UnfoldAdminTextareaWidget
+
+from apps.core.admin.base import ModelAdmin
+from apps.core.admin.menu import Menu, Section
+from apps.providers.admin.forms import ProviderForm
+from apps.providers.models import Price, Provider
+
+
+class PriceInline(TabularInline):
+    model = Price
+    extra = 0
+    verbose_name_plural = "Prices, in credits per million tokens"
+
+
+@admin.register(Provider)
+class ProviderAdmin(ModelAdmin):
+    menu = Menu(Section.GATEWAY, "hub", 10)
+    list_display = [
+        "name",
+        "api_format",
+        "base_url",
+        "models_shown",
+        "accounts_shown",
+        "priority",
+        "is_active",
+    ]
+    list_filter = ["is_active", "api_format"]
+    search_fields = ["id", "name"]
+    ordering = ["priority", "id"]
+
+    form = ProviderForm
+    formfield_overrides = {models.JSONField: {"widget": UnfoldAdminTextareaWidget({"rows": 2})}}
+    inlines = [PriceInline]
+    fieldsets = [
+        (None, {"fields": ["id", "name", "base_url", "api_format", "auth_type", "is_active"]}),
+        ("Models", {"fields": ["supported_models", "aliases", "priority", "asks_for_usage"]}),
+    ]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Provider]:
+        active = Count("accounts", filter=Q(accounts__is_active=True))
+        return super().get_queryset(request).annotate(account_count=Count("accounts"), active_count=active)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Provider | None = None) -> list[str]:
+        return ["id"] if obj else []
+
+    @display(description="Models")
+    def models_shown(self, provider: Provider) -> str:
+        return Truncator(", ".join(provider.supported_models)).chars(60)
+
+    @display(description="Active accounts", ordering="active_count")
+    def accounts_shown(self, provider: Any) -> str:
+        url = f"{reverse('admin:providers_provideraccount_changelist')}?provider__id__exact={provider.pk}"
+        text = f"{provider.active_count:,} of {provider.account_count:,}"
+        return format_html('<a class="og-link" href="{}">{}</a>', url, text)

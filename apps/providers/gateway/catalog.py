@@ -1,0 +1,88 @@
+"""The providers, models and accounts, as of the last look at the database."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Self
+
+from apps.blocklist.live import LiveMatcher
+from apps.core.errors import Refusal
+from apps.providers.gateway.routes import Route
+from apps.providers.models import Provider, ProviderAccount
+from apps.providers.wire.formats import ENDPOINTS, Format
+from apps.providers.wire.usage import Rates
+
+
+class NotFound(Refusal):
+    code = "not_found"
+    status = 404
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """One provider's model."""
+
+    provider_id: str
+    model: str
+    rates: Rates
+    routes: tuple[Route, ...]
+    asks_for_usage: bool
+    created_at: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class Catalog:
+    # By the name that a client gives, in the order in which to try them.
+    offers: dict[tuple[Format, str], list[Offer]] = field(default_factory=dict)
+    routes: list[Route] = field(default_factory=list)
+
+    @classmethod
+    def load(cls, blocklist: LiveMatcher) -> Self:
+        accounts = ProviderAccount.objects.filter(is_active=True).select_related("provider", "proxy")
+        routes = [Route.of(account, blocklist) for account in accounts.order_by("created_at", "pk")]
+        offers = defaultdict(list)
+        providers = Provider.objects.filter(is_active=True).prefetch_related("prices")
+        for provider in providers.order_by("priority", "created_at", "pk"):
+            own, rates = (
+                tuple(route for route in routes if route.provider_id == provider.pk),
+                provider.rates(),
+            )
+            for name, model in (provider.aliases | {model: model for model in rates}).items():
+                if model in rates:
+                    offers[provider.format, name].append(
+                        Offer(
+                            provider.pk,
+                            model,
+                            rates[model],
+                            own,
+                            provider.asks_for_usage,
+                            provider.created_at,
+                        )
+                    )
+        return cls(dict(offers), routes)
+
+    def find(self, api_format: Format, name: str) -> list[Offer]:
+        if found := self.offers.get((api_format, name)):
+            return found
+        if elsewhere := [
+            path for path, endpoint in ENDPOINTS.items() if (endpoint.format, name) in self.offers
+        ]:
+            message = f"The model “{name}” is served in another format, at {elsewhere[0]}."
+        else:
+            message = f"There is no model “{name}”. GET /v1/models lists those that there are."
+        raise NotFound(message, code="model_not_found")
+
+    def describe(self, api_format: Format, name: str) -> dict[str, Any]:
+        offer = self.find(api_format, name)[0]
+        return api_format.model(name, offer.provider_id, offer.created_at)
+
+    def listing(self, api_format: Format) -> dict[str, Any]:
+        """One page, with the fields that either vendor's SDK looks for."""
+        names = sorted(name for each, name in self.offers if each is api_format)
+        return {
+            "object": "list",
+            "data": [self.describe(api_format, name) for name in names],
+            "has_more": False,
+            "first_id": min(names, default=None),
+            "last_id": max(names, default=None),
+        }

@@ -1,0 +1,162 @@
+import re
+from decimal import Decimal
+from typing import Any
+
+from django.conf import settings
+from django.contrib.postgres.fields import ArrayField
+from django.core.exceptions import ValidationError
+from django.core.validators import MaxValueValidator, MinValueValidator, RegexValidator
+from django.db import models
+from django.db.models import Q
+from django.db.models.functions import Now
+
+from apps.accounts.audit import audited
+from apps.accounts.models.credits import CreditField
+from apps.core.db import one_of
+from apps.core.outbound.downloads import validate_http_url
+from apps.core.outbound.urls import Target
+from apps.providers.wire.formats import FORMATS, Format
+from apps.providers.wire.usage import Rates
+
+MODEL_LENGTH = 200
+ANY_MODEL = "*"
+HIGHEST_PRICE = Decimal(10**9)
+
+validate_model_name = RegexValidator(
+    rf"^[!-~]{{1,{MODEL_LENGTH}}}\Z",
+    f"A model's name has up to {MODEL_LENGTH} ASCII characters, and no spaces.",
+)
+
+
+def validate_base_url(url: str) -> None:
+    validate_http_url(url)
+    if (target := Target.parse(url)).username or target.password or re.search("[?#]", url):
+        raise ValidationError("A base URL has no credentials, query or fragment. Keys belong to accounts.")
+
+
+def _check_aliases(aliases: Any, supported: list[str]) -> None:
+    if not isinstance(aliases, dict):
+        raise ValidationError('Give an object from alias to model, such as {"fast": "small-1"}.')
+    for alias, model in aliases.items():
+        validate_model_name(alias)
+        if model not in supported:
+            raise ValidationError(f"“{alias}” stands for a model that is not supported.")
+        if alias in supported:
+            raise ValidationError(f"“{alias}” is the name of a model already.")
+
+
+class ApiFormat(models.TextChoices):
+    OPENAI = "openai", "OpenAI"
+    ANTHROPIC = "anthropic", "Anthropic"
+
+
+class AuthType(models.TextChoices):
+    API_KEY = "api_key", "API key"
+    BEARER = "bearer", "Bearer token"
+    OAUTH = "oauth", "OAuth"
+
+
+class Provider(models.Model):
+    id = models.SlugField(
+        "ID", primary_key=True, help_text="A short name such as “openai”. It cannot change."
+    )
+    name = models.CharField(max_length=100)
+    base_url = models.CharField(
+        "base URL",
+        max_length=255,
+        validators=[validate_base_url],
+        help_text="What the vendor's SDK takes: with /v1 in OpenAI's format, without it in Anthropic's.",
+    )
+    api_format = models.CharField("API format", max_length=16, choices=ApiFormat, default=ApiFormat.OPENAI)
+    auth_type = models.CharField(max_length=16, choices=AuthType, default=AuthType.API_KEY)
+    supported_models = ArrayField(models.CharField(max_length=MODEL_LENGTH, validators=[validate_model_name]))
+    aliases = models.JSONField(
+        default=dict,
+        blank=True,
+        help_text='Other names for its models, such as {"fast": "small-1"}.',
+    )
+    priority = models.PositiveSmallIntegerField(
+        default=100, help_text="Where providers share a model, the lowest is tried first."
+    )
+    asks_for_usage = models.BooleanField(
+        "ask streams for usage",
+        default=True,
+        help_text="Switch off if it refuses stream_options. Chat streams may then be estimated.",
+    )
+    is_active = models.BooleanField("active", default=True)
+    created_at = models.DateTimeField(db_default=Now(), editable=False)
+    updated_at = models.DateTimeField(auto_now=True)
+
+    class Meta:
+        constraints = [one_of("api_format", ApiFormat), one_of("auth_type", AuthType)]
+        triggers = audited(ignore_changes=["updated_at"])
+
+    def __str__(self) -> str:
+        return self.name
+
+    def clean(self) -> None:
+        self.supported_models = list(dict.fromkeys(self.supported_models or []))
+        self.aliases = self.aliases or {}
+        try:
+            _check_aliases(self.aliases, self.supported_models)
+        except ValidationError as error:
+            raise ValidationError({"aliases": error}) from None
+
+    @property
+    def format(self) -> Format:
+        return FORMATS[self.api_format]
+
+    @property
+    def api_root(self) -> Target:
+        """An endpoint's path follows it."""
+        return Target.parse(self.base_url.rstrip("/") + self.format.prefix)
+
+    def rates(self) -> dict[str, Rates]:
+        """For each supported model."""
+        priced = {price.model: price.rates for price in self.prices.all()}
+        default = priced.get(ANY_MODEL) or Rates(*[settings.GATEWAY_DEFAULT_PRICE] * 4)
+        return {model: priced.get(model, default) for model in self.supported_models}
+
+
+PRICE_RANGE = [MinValueValidator(Decimal(0)), MaxValueValidator(HIGHEST_PRICE)]
+
+
+class Price(models.Model):
+    """Credits per million tokens."""
+
+    provider = models.ForeignKey(Provider, models.CASCADE, related_name="prices", db_index=False)
+    model = models.CharField(
+        max_length=MODEL_LENGTH, help_text=f"“{ANY_MODEL}” covers the models without a price of their own."
+    )
+    input = CreditField(validators=PRICE_RANGE)
+    output = CreditField(validators=PRICE_RANGE)
+    cached = CreditField(
+        null=True, blank=True, validators=PRICE_RANGE, help_text="Input read from the cache. Empty: as input."
+    )
+    cache_write = CreditField(
+        null=True, blank=True, validators=PRICE_RANGE, help_text="Input put in the cache. Empty: as input."
+    )
+
+    class Meta:
+        ordering = ["model"]
+        constraints = [
+            models.UniqueConstraint(fields=["provider", "model"], name="providers_one_price_a_model"),
+            models.CheckConstraint(
+                condition=Q(input__gte=0, output__gte=0, cached__gte=0, cache_write__gte=0),
+                name="providers_price_not_negative",
+            ),
+        ]
+        triggers = audited()
+
+    def __str__(self) -> str:
+        return self.model
+
+    def clean(self) -> None:
+        # A misspelt name would leave the model at the default price, unnoticed.
+        if self.model and self.model not in [ANY_MODEL, *self.provider.supported_models]:
+            raise ValidationError({"model": f"“{self.model}” has a price, but is not a supported model."})
+
+    @property
+    def rates(self) -> Rates:
+        cached, written = (self.input if rate is None else rate for rate in (self.cached, self.cache_write))
+        return Rates(self.input, self.output, cached, written)

@@ -1,0 +1,129 @@
+"""Reading what routing needs from a request's body, and editing it without touching any other byte."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NoReturn, Self
+
+from apps.core.errors import BadInput
+
+MAX_FIELDS = 1000
+OUTPUT_LIMITS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
+READ = {"model", "stream", "stream_options", "n", *OUTPUT_LIMITS}
+SPACE = re.compile(r"[ \t\r\n]*")
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError(f"{name} is not a JSON value")
+
+
+DECODER = json.JSONDecoder(parse_constant=_refuse_constant)
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    """A top-level value, and where it stands in the text."""
+
+    value: Any
+    start: int
+    end: int
+
+
+@dataclass(frozen=True, slots=True)
+class Body:
+    raw: bytes = field(repr=False)
+    members: Mapping[str, Member]
+
+    @classmethod
+    def parse(cls, raw: bytes) -> Self:
+        members: dict[str, Member] = {}
+        seen: set[str] = set()
+        try:
+            for name, member in _members(raw.decode("utf-8-sig")):
+                # Were the provider to read the other one, it would serve what was not paid for.
+                # Some providers' parsers ignore case.
+                if (folded := name.casefold()) in READ and folded in seen:
+                    raise BadInput(f"The body gives “{folded}” twice.", code="invalid_json")
+                seen.add(folded)
+                if name in READ:
+                    members[name] = member
+        except UnicodeDecodeError:
+            raise BadInput("The body is not UTF-8 text.", code="invalid_json") from None
+        except RecursionError:
+            raise BadInput("The body is nested too deeply.", code="invalid_json") from None
+        except ValueError as error:
+            raise BadInput(f"The body is not a valid JSON object: {error}.", code="invalid_json") from None
+        body = cls(raw, members)
+        if not isinstance(body.get("model"), str) or not body.model:
+            raise BadInput("The body needs a “model”, as a string.", code="model_required")
+        return body
+
+    def get(self, name: str) -> Any:
+        return member.value if (member := self.members.get(name)) else None
+
+    @property
+    def model(self) -> str:
+        return self.get("model")
+
+    @property
+    def is_stream(self) -> bool:
+        return self.get("stream") is True
+
+    def output_limit(self, default: int) -> int:
+        """The most tokens that the reply may hold, over all its choices."""
+        limits = [limit for name in OUTPUT_LIMITS if _is_count(limit := self.get(name))]
+        return max(limits, default=default) * (self.get("n") if _is_count(self.get("n")) else 1)
+
+    def options_with_usage(self) -> dict[str, Any] | None:
+        """`stream_options` that ask for usage, or None if they are to stay as they are."""
+        options = self.get("stream_options") or {}
+        if self.is_stream and isinstance(options, dict) and options.get("include_usage") is not True:
+            return options | {"include_usage": True}
+        return None
+
+    def edited(self, changes: Mapping[str, Any]) -> bytes:
+        """Values are spliced in: writing the whole body anew would respell its numbers and escapes."""
+        if not changes:
+            return self.raw
+        text, after_model = self.raw.decode("utf-8-sig"), self.members["model"].end
+        splices = [
+            (old.start, old.end, json.dumps(value))
+            if (old := self.members.get(name))
+            else (after_model, after_model, f',"{name}":{json.dumps(value)}')
+            for name, value in changes.items()
+        ]
+        for start, end, written in sorted(splices, reverse=True):
+            text = text[:start] + written + text[end:]
+        return text.encode()
+
+
+def _is_count(value: object) -> bool:
+    return type(value) is int and value > 0
+
+
+def _members(text: str) -> Iterator[tuple[str, Member]]:
+    at = _past("{", text, 0)
+    if not text.startswith("}", at):
+        for _ in range(MAX_FIELDS):
+            if not text.startswith('"', at):
+                raise json.JSONDecodeError("Expecting a name in double quotes", text, at)
+            name, at = DECODER.raw_decode(text, at)
+            start = _past(":", text, at)
+            value, at = DECODER.raw_decode(text, start)
+            yield name, Member(value, start, at)
+            if text.startswith("}", _past("", text, at)):
+                break
+            at = _past(",", text, at)
+        else:
+            raise ValueError(f"it has more than {MAX_FIELDS:,} fields")
+    if (at := _past("}", text, at)) < len(text):
+        raise json.JSONDecodeError("Extra data", text, at)
+
+
+def _past(mark: str, text: str, at: int) -> int:
+    """The position after `mark` and the white space around it."""
+    at = SPACE.match(text, at).end()  # type: ignore[union-attr]
+    if not text.startswith(mark, at):
+        raise json.JSONDecodeError(f"Expecting '{mark}'", text, at)
+    return SPACE.match(text, at + len(mark)).end()  # type: ignore[union-attr]

@@ -1,0 +1,60 @@
+"""Errors in the shapes that the vendors' SDKs expect, and what can be learnt from a provider's."""
+
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+from apps.core.errors import Refusal
+from apps.providers.wire.events import as_object, json_object
+
+LONGEST_WAIT = 7 * 24 * 3600
+IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,63}")
+OPENAI_TYPES = {401: "authentication_error", 402: "insufficient_quota", 429: "rate_limit_error"}
+ANTHROPIC_TYPES = {
+    401: "authentication_error",
+    402: "billing_error",
+    403: "permission_error",
+    404: "not_found_error",
+    413: "request_too_large",
+    429: "rate_limit_error",
+    504: "timeout_error",
+}
+
+
+def openai_error(error: Refusal) -> dict[str, Any]:
+    kind = OPENAI_TYPES.get(error.status, "invalid_request_error" if error.status < 500 else "server_error")
+    return {"error": {"message": str(error), "type": kind, "param": None, "code": error.code}}
+
+
+def anthropic_error(error: Refusal) -> dict[str, Any]:
+    kind = ANTHROPIC_TYPES.get(error.status, "invalid_request_error" if error.status < 500 else "api_error")
+    return {"type": "error", "error": {"type": kind, "message": str(error), "code": error.code}}
+
+
+def error_kind(document: dict[str, Any]) -> str:
+    """The code of a provider's error, for the log. Its message is left out, since it may quote the prompt."""
+    error = as_object(document.get("error"))
+    names = (error.get("code"), error.get("type"), document.get("error"), document.get("code"))
+    return next((name for name in names if isinstance(name, str) and IDENTIFIER.fullmatch(name)), "")
+
+
+def retry_after(headers: Mapping[str, str], now: datetime) -> float | None:
+    """The seconds that a reply asks us to wait, if it says so in a way that can be read."""
+    for name, per_second in (("retry-after-ms", 1000), ("retry-after", 1)):
+        with suppress(ValueError):
+            if math.isfinite(seconds := float(headers.get(name, "")) / per_second) and seconds >= 0:
+                return min(seconds, LONGEST_WAIT)
+    try:
+        until = parsedate_to_datetime(headers.get("retry-after", ""))
+    except (ValueError, OverflowError):
+        return None
+    return min(max((until.replace(tzinfo=until.tzinfo or UTC) - now).total_seconds(), 0), LONGEST_WAIT)
+
+
+def describe_status(status: int, body: bytes) -> str:
+    kind = error_kind(json_object(body))
+    return f"HTTP {status} ({kind})" if kind else f"HTTP {status}"

@@ -1,0 +1,95 @@
+"""The two API formats, and the endpoints that the gateway serves in each."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from apps.core.errors import Refusal
+from apps.providers.wire import errors, meters
+
+
+def _openai_model(name: str, provider: str, created: datetime) -> dict[str, Any]:
+    return {"id": name, "object": "model", "created": int(created.timestamp()), "owned_by": provider}
+
+
+def _anthropic_model(name: str, provider: str, created: datetime) -> dict[str, Any]:
+    return {
+        "id": name,
+        "type": "model",
+        "display_name": name,
+        "created_at": created.isoformat(timespec="seconds"),
+        "lifecycle": "active",
+    }
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Format:
+    name: str
+    # What the vendor's SDK puts between its base URL and an endpoint's path.
+    prefix: str
+    key_header: str
+    default_headers: Mapping[str, str]
+    # Only these pass from the client. Others could choose the operator's organisation, or name the client.
+    client_headers: tuple[str, ...]
+    error: Callable[[Refusal], dict[str, Any]]
+    model: Callable[[str, str, datetime], dict[str, Any]]
+
+    def headers(self, from_client: Mapping[str, str]) -> dict[str, str]:
+        passed = {name: from_client[name] for name in self.client_headers if name in from_client}
+        return {"content-type": "application/json", **self.default_headers, **passed}
+
+
+OPENAI = Format(
+    "openai", "", "authorization", {}, ("accept", "openai-beta"), errors.openai_error, _openai_model
+)
+ANTHROPIC = Format(
+    "anthropic",
+    "/v1",
+    "x-api-key",
+    {"anthropic-version": "2023-06-01"},
+    ("accept", "anthropic-version", "anthropic-beta"),
+    errors.anthropic_error,
+    _anthropic_model,
+)
+FORMATS = {each.name: each for each in (OPENAI, ANTHROPIC)}
+
+
+@dataclass(frozen=True, slots=True)
+class Endpoint:
+    path: str
+    format: Format
+    meter: type[meters.Meter]
+    has_output: bool = True
+    is_charged: bool = True
+    # Its streams report usage only when asked to.
+    has_usage_option: bool = False
+
+    def error_event(self, error: Refusal) -> bytes:
+        """Ends a stream that has begun, so that an SDK raises rather than take it as whole."""
+        document = self.format.error(error)
+        if self.meter is meters.ResponsesMeter:
+            document |= document["error"] | {"type": "error"}
+        name = "event: error\n" if "type" in document else ""
+        return f"{name}data: {json.dumps(document)}\n\n".encode()
+
+
+ENDPOINTS = {
+    f"/v1{endpoint.path}": endpoint
+    for endpoint in (
+        Endpoint("/chat/completions", OPENAI, meters.ChatMeter, has_usage_option=True),
+        Endpoint("/responses", OPENAI, meters.ResponsesMeter),
+        Endpoint("/embeddings", OPENAI, meters.EmbeddingsMeter, has_output=False),
+        Endpoint("/messages", ANTHROPIC, meters.MessagesMeter),
+        Endpoint("/messages/count_tokens", ANTHROPIC, meters.MessagesMeter, is_charged=False),
+    )
+}
+
+
+def format_of(path: str, headers: Mapping[str, str]) -> Format:
+    """Both vendors have `/v1/models`, so there the headers tell who is asking."""
+    if endpoint := ENDPOINTS.get(path):
+        return endpoint.format
+    has_only_their_key = ANTHROPIC.key_header in headers and OPENAI.key_header not in headers
+    return ANTHROPIC if "anthropic-version" in headers or has_only_their_key else OPENAI
