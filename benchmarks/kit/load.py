@@ -41,8 +41,11 @@ class _Reply:
         self.is_complete = True
 
 
-def send(address: str, request: bytes, *, count: int, clients: int) -> Load:
-    """Send `request` `count` times in all, over `clients` kept-alive connections to `host:port`."""
+def send(address: str, request: bytes, *, count: int, clients: int, keep_alive: bool = True) -> Load:
+    """Send `request` `count` times in all, over `clients` connections to `host:port`.
+
+    Without `keep_alive` each request has a new connection, for servers that close after every reply.
+    """
     host, _, port = address.rpartition(":")
     load, turns = Load(), iter(range(count))
 
@@ -52,6 +55,9 @@ def send(address: str, request: bytes, *, count: int, clients: int) -> Load:
         parser = httptools.HttpResponseParser(reply)
         for _ in turns:
             reply.is_complete, started = False, time.perf_counter()
+            if writer.is_closing():
+                reader, writer = await asyncio.open_connection(host, int(port))
+                parser = httptools.HttpResponseParser(reply)
             writer.write(request)
             while not reply.is_complete:
                 if not (data := await reader.read(2**16)):
@@ -59,6 +65,8 @@ def send(address: str, request: bytes, *, count: int, clients: int) -> Load:
                 parser.feed_data(data)
             load.latencies.append(time.perf_counter() - started)
             load.statuses[parser.get_status_code()] += 1
+            if not keep_alive:
+                writer.close()
         writer.close()
 
     async def run() -> None:
