@@ -34,7 +34,7 @@ COLOURS = {
     Status.FAILED: "danger",
     Status.PAUSED: "warning",
 }
-RUN = [
+RUN: list[Any] = [
     "url",
     ("state", "domain", "priority"),
     "note",
@@ -42,7 +42,10 @@ RUN = [
     ("retries", "recurrence", "next_crawl_at"),
     ("created_by", "created_at", "related"),
 ]
-REPLY = [("http_status_code", "response_time_ms", "proxy_used"), ("stored_page", "content_type", "final_url")]
+REPLY: list[Any] = [
+    ("http_status_code", "response_time_ms", "proxy_used"),
+    ("stored_page", "content_type", "final_url"),
+]
 
 
 @admin.register(CrawlTask)

@@ -19,7 +19,8 @@ class Clients:
 
     @asynccontextmanager
     async def through(self, via: Upstream | None) -> AsyncIterator[Client]:
-        client = self._open[via] = self._open.pop(via, None) or Client(self._dialer, via)
+        client = self._open.pop(via) if via in self._open else Client(self._dialer, via)
+        self._open[via] = client
         self._users[via] += 1
         try:
             yield client

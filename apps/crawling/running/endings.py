@@ -56,6 +56,7 @@ def miss(task: CrawlTask, error: TaskError) -> None:
     if not is_parsing and error.remedy is not Remedy.WAIT:
         task.http_status_code, task.proxy_id, task.response_time_ms = error.status, error.proxy_id, None
 
+    wait: float | None
     if error.remedy is Remedy.WAIT:
         wait = None
     elif error.remedy is Remedy.TRY_AGAIN and task.setback_count < MAX_SETBACKS:
