@@ -27,8 +27,9 @@ class DomainProxyAdmin(ModelAdmin):
     list_filter = [DomainFilter, "is_assigned", "is_enabled"]
     actions = ["enable", "disable", "set_priority"]
     fields = [
-        ("domain", "proxy", "state"),
-        ("is_assigned", "priority"),
+        ("domain", "proxy"),
+        ("state", "is_assigned"),
+        "priority",
         ("success_count", "failure_count", "consecutive_failures"),
         ("latency", "last_used_at", "disabled_until"),
         "last_error",

@@ -137,7 +137,12 @@ class SubmitForm(forms.Form):
     file = forms.FileField(
         label="Or upload a file", required=False, widget=widgets.UnfoldAdminFileFieldWidget
     )
-    url = forms.CharField(label="Or give a sitemap's URL", required=False, widget=TEXT)
+    url = forms.CharField(
+        label="Or give a sitemap's URL",
+        help_text="It is downloaded directly, with no proxy.",
+        required=False,
+        widget=TEXT,
+    )
     priority = priority_field(initial=DEFAULT_PRIORITY)
     is_recurring = forms.BooleanField(label="Crawl again", required=False, initial=True, widget=SWITCH)
     crawl_frequency = FrequencyField(

@@ -40,14 +40,16 @@ class ProductAdmin(ModelAdmin):
     list_select_related = ["domain"]
     list_filter = [DomainFilter, ("availability", ChoicesDropdownFilter), ("price", RangeNumericFilter)]
     search_fields = ["name"]
-    search_help_text = "Words of the name or brand, a SKU, a GTIN or a URL"
+    search_help_text = "Name, brand, SKU, GTIN or URL"
     actions = ["export"]
     # The image is given as text: showing it would make staff's browsers call the shop, with no proxy.
     fields = [
-        ("price_shown", "stock", "domain"),
-        ("brand", "sku", "gtin"),
-        ("first_seen_at", "changed_at", "last_seen_at"),
-        *("url", "image", "description", "runs"),
+        ("price_shown", "stock"),
+        ("domain", "brand"),
+        ("sku", "gtin"),
+        ("first_seen_at", "last_seen_at"),
+        ("changed_at", "runs"),
+        *("url", "image", "description"),
     ]
     change_form_before_template = "crawling/price_chart.html"
     change_form_after_template = "crawling/product_history.html"

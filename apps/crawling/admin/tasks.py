@@ -36,15 +36,19 @@ COLOURS = {
 }
 RUN: list[Any] = [
     "url",
-    ("state", "domain", "priority"),
+    ("state", "domain"),
     "note",
-    ("scheduled_at", "started_at", "completed_at"),
-    ("retries", "recurrence", "next_crawl_at"),
-    ("created_by", "created_at", "related"),
+    ("priority", "retries"),
+    ("created_at", "created_by"),
+    ("scheduled_at", "started_at"),
+    ("completed_at", "next_crawl_at"),
+    ("recurrence", "related"),
 ]
 REPLY: list[Any] = [
-    ("http_status_code", "response_time_ms", "proxy_used"),
-    ("stored_page", "content_type", "final_url"),
+    ("http_status_code", "response_time_ms"),
+    ("content_type", "stored_page"),
+    "proxy_used",
+    "final_url",
 ]
 
 
@@ -55,7 +59,7 @@ class CrawlTaskAdmin(ModelAdmin):
     list_filter = [("status", ChoicesDropdownFilter), DomainFilter, "is_latest", "is_recurring"]
     sortable_by = ["priority", "updated_at"]
     search_fields = ["url"]
-    search_help_text = "A whole URL, a part of one, or a task's number"
+    search_help_text = "A URL, a part of one, or a number"
     actions = [
         *("restart", "restart_parsing", "pause", "resume", "cancel"),
         *("set_priority", "reschedule", "delete_tasks"),
