@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl
 from apps.crawling.extraction import structured
 from apps.crawling.extraction.currencies import is_shared, read_currency
 from apps.crawling.extraction.page import Page
-from apps.crawling.extraction.prices import shown_pattern
+from apps.crawling.extraction.prices import spellings
 from apps.crawling.extraction.product import MAX_LENGTHS, Availability, Product, merge
 from apps.crawling.extraction.stock import read_availability
 from apps.crawling.extraction.values import read_sku, read_text
@@ -99,7 +99,7 @@ class _Reader:
         """Whether the page prints the price, and nowhere strikes it out."""
         if price != round(price, 2):  # Perhaps "1.299" for 1,299.
             return False
-        tags = list(self.page.tags_showing(shown_pattern(price)))
+        tags = [tag for spelling in spellings(price) for tag in self.page.tags_showing(*spelling)]
         return bool(tags) and not any(map(roles.strikes_out, tags))
 
     def _overrules(self, shown: Shown) -> bool:
@@ -130,7 +130,7 @@ class _Reader:
         """The number that customers see outranks an internal one."""
         stated = self.stated.sku
         if stated and " " not in stated:
-            is_shown = any(self.page.tags_showing(re.escape(stated)))
+            is_shown = any(self.page.tags_showing(stated))
             if is_shown or not labels.may_label_a_sku(self.page.html):
                 return stated
         if sku := self.labelled.get("sku") or stated:

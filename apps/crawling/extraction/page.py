@@ -27,7 +27,8 @@ _METADATA = re.compile(
     )""",
     re.X,
 )
-_MID_NUMBER = re.compile(r"\d[.,]?$")
+_DIGITS_BEFORE = re.compile(r"(?:\d[ \xa0\u202f.,'’]?)+$")
+_MORE_DIGITS = re.compile(r"\d|[.,]0?[1-9]")
 _SIGN_ELEMENT = re.compile(r"<span[^<>]*+>[^<>]{1,8}</span>")
 _LOCALE = re.compile(r"[a-z]{2,3}(?:[-_][a-z]{4})?[-_]([a-z]{2})")
 
@@ -96,16 +97,24 @@ class Page:
         values = (value_of(node, limit) for selector in selectors for node in self.tree.css(selector)[:10])
         return next(filter(None, values), None)
 
-    def tags_showing(self, pattern: str) -> Iterator[str]:
-        """The tags that open before each place where the text has the pattern, found without a tree walk."""
-        for match in islice(re.finditer(rf"{pattern}(?!\d)", self.html), 100):
-            before = self.html[max(match.start() - 1000, 0) : match.start()]
+    def tags_showing(self, wanted: str, leading_digits: str = "") -> Iterator[str]:
+        """The tags that open before each place where the text shows `wanted`, found without a tree.
+
+        `leading_digits` must come before it, grouped in any way, and no digit may follow it.
+        """
+        html, end = self.html, 0
+        for _ in range(100):
+            if (start := html.find(wanted, end)) == -1:
+                return
+            end = start + len(wanted)
+            if _MORE_DIGITS.match(html, end):
+                continue
+            before = html[max(start - 1000, 0) : start]
             tag, closed, text = before[before.rfind("<") :].partition(">")
-            if (
-                closed
-                and not _MID_NUMBER.search(text[-2:])
-                and not tag.lower().startswith(("<script", "<style"))
-            ):
+            if not closed or tag.lower().startswith(("<script", "<style")):
+                continue
+            number = _DIGITS_BEFORE.search(text[-40:].replace("&nbsp;", "\xa0"))
+            if "".join(filter(str.isdigit, number[0] if number else "")) == leading_digits:
                 # The element that closed last may be just the currency sign's.
                 yield _SIGN_ELEMENT.sub("", before[-400:]).rpartition("</")[2].partition(">")[2] or tag
 

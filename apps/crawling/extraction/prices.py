@@ -84,13 +84,11 @@ def read_stated(text: str | None, currency: str | None = None) -> Decimal | None
     return amount.value if amount else None
 
 
-def shown_pattern(price: Decimal) -> str:
-    """A regular expression for the ways in which a page's source may print the price."""
-    whole, _, fraction = f"{price:,f}".partition(".")
-    digits = whole.replace(",", r"(?:[\s.,'’]|&#?\w{2,6};)?")
-    if fraction := fraction.rstrip("0"):
-        return rf"{digits}(?:[.,€\s]|<[^<>]{{1,200}}>){{1,9}}{fraction}0*"
-    return rf"{digits}(?![.,]0?[1-9])"
+def spellings(price: Decimal) -> list[tuple[str, str]]:
+    """How a page may print a price: from its last group of digits on, and the digits before that."""
+    whole, _, fraction = f"{price:f}".partition(".")
+    endings = [f".{fraction}", f",{fraction}"] if fraction.strip("0") else [""]
+    return [(whole[-3:] + ending, whole[:-3]) for ending in endings]
 
 
 def _fitting(value: Decimal | None) -> Decimal | None:

@@ -163,6 +163,15 @@ def test_a_stated_price_yields_only_to_clear_evidence(stated, shown, price):
     assert sale(read(script(kettle(offers=offer(stated))) + shown)) == (price, "EUR")
 
 
+@pytest.mark.parametrize(
+    ("stated", "shown"),
+    [("1299.5", "1.299,50 €"), ("1770", "1&nbsp;770 €"), ("5.00", "€5.00"), ("5", "5,- €")],
+)
+def test_a_price_is_confirmed_however_it_is_printed(monkeypatch, stated, shown):
+    monkeypatch.delattr(Page, "tree")
+    assert read(script(kettle(offers=offer(stated))) + f"<b>{shown}</b>").price == Decimal(stated)
+
+
 def test_commented_out_data_is_passed_over():
     assert sale(read(f"<!-- {script(kettle(offers=offer('9')))} -->{script(kettle())}")) == ("24.90", "EUR")
 
