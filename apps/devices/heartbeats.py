@@ -1,52 +1,83 @@
 """Hearing from devices, and noticing when we do not."""
 
+import json
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
 from django.conf import settings
-from django.db import transaction
+from django.db import DEFAULT_DB_ALIAS, transaction
 from django.utils import timezone
 from redis import RedisError
 
 from apps.core import redis
+from apps.core.db import fetch_prepared
 from apps.devices import incidents, options
 from apps.devices.locking import live_enrollment, locked_device, serving_device
-from apps.devices.models import Device, DeviceStatus, Enrollment, Event, EventType, IncidentKind
+from apps.devices.models import Device, DeviceStatus, Enrollment, IncidentKind
 
 DEFAULT_INTERVAL = options.OPTIONS["protection_config.heartbeat_interval_seconds"].default
 # To install and start the agent, once a device is enrolled.
 SETUP_TIME = timedelta(hours=1)
 # A gap this long between sweeps means that we were down. Agents then get as long again to reach us.
 OUTAGE = timedelta(seconds=90)
-DEVICE_FIELDS = ("agent_version", "os_version", "blocklist_version")
+
+# The usual heartbeat, of an active device, in one round trip.
+BEAT = """
+WITH enrollment AS (
+    SELECT id, status, protection_config,
+        (protection_config ->> 'heartbeat_interval_seconds')::int AS seconds
+    FROM devices_enrollment WHERE device_id = %(device)s AND ended_at IS NULL
+), heard AS (
+    UPDATE devices_device SET
+        last_heartbeat = %(now)s,
+        stale_at = %(now)s + make_interval(secs => least(
+            coalesce((SELECT seconds FROM enrollment), %(default)s) * %(misses)s, %(at_most)s::int
+        )),
+        agent_version = coalesce(%(details)s::jsonb ->> 'agent_version', agent_version),
+        os_version = coalesce(%(details)s::jsonb ->> 'os_version', os_version),
+        blocklist_version = coalesce((%(details)s::jsonb ->> 'blocklist_version')::int, blocklist_version)
+    WHERE id = %(device)s AND status = 'active'
+    RETURNING id
+), logged AS (
+    INSERT INTO devices_event (device_id, id, occurred_at, enrollment_id, event_type, metadata)
+    SELECT heard.id, gen_random_uuid(), %(now)s, enrollment.id, 'heartbeat', %(details)s::jsonb
+    FROM heard, enrollment
+)
+SELECT enrollment.id, status, protection_config::text FROM heard LEFT JOIN enrollment ON true
+"""
 
 
 def interval(enrollment: Enrollment | None) -> int:
     return enrollment.protection_config["heartbeat_interval_seconds"] if enrollment else DEFAULT_INTERVAL
 
 
-@transaction.atomic
 def record(device: Device, *, stopping: bool = False, **details: Any) -> Enrollment | None:
     """Returns what the device is to enforce. A last heartbeat leaves only the time for a restart."""
-    device, now = serving_device(device.pk), timezone.now()
-    enrollment = live_enrollment(device)
-    seconds = interval(enrollment) * settings.MISSED_HEARTBEATS
-    if stopping:
-        seconds = min(seconds, settings.AGENT_STOP_GRACE_SECONDS)
-    Device.objects.filter(pk=device.pk).update(
-        status=DeviceStatus.ACTIVE,
-        last_heartbeat=now,
-        stale_at=now + timedelta(seconds=seconds),
-        **{name: details[name] for name in DEVICE_FIELDS if name in details},
-    )
-    if enrollment:
-        event = Event(device=device, enrollment=enrollment, event_type=EventType.HEARTBEAT, occurred_at=now)
-        event.metadata = details
-        event.save(force_insert=True)
-        if device.status != DeviceStatus.ACTIVE:
-            incidents.close(enrollment, IncidentKind.MISSED_HEARTBEAT)
-    return enrollment
+    parameters = {
+        "device": device.pk,
+        "now": timezone.now(),
+        "details": json.dumps(details),
+        "default": DEFAULT_INTERVAL,
+        "misses": settings.MISSED_HEARTBEATS,
+        "at_most": settings.AGENT_STOP_GRACE_SECONDS if stopping else None,
+    }
+    if not (rows := fetch_prepared(BEAT, parameters)):
+        with transaction.atomic():
+            _activate(serving_device(device.pk))
+            rows = fetch_prepared(BEAT, parameters)
+    enrollment_id, status, protection = rows[0]
+    if enrollment_id is None:
+        return None
+    values = [enrollment_id, status, json.loads(protection)]
+    return Enrollment.from_db(DEFAULT_DB_ALIAS, ["id", "status", "protection_config"], values)
+
+
+def _activate(device: Device) -> None:
+    device.status = DeviceStatus.ACTIVE
+    device.save()
+    if enrollment := live_enrollment(device):
+        incidents.close(enrollment, IncidentKind.MISSED_HEARTBEAT)
 
 
 def expect(device: Device) -> None:

@@ -26,8 +26,8 @@ PER_PAGE = 20
 
 
 class OptionalPasswordForm(PasswordForm):
-    def __init__(self, *args: Any) -> None:
-        super().__init__(*args, label_suffix="")
+    def __init__(self, data: Any) -> None:
+        super().__init__(data, label_suffix="")
         for field in self.fields.values():
             field.required = False
 

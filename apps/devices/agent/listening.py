@@ -1,6 +1,7 @@
 """DNS on UDP and TCP, at one address."""
 
 import asyncio
+import errno
 import os
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager, suppress
@@ -64,7 +65,7 @@ async def listening(address: tuple[str, int], dns_filter: Filter) -> AsyncIterat
             loop = asyncio.get_running_loop()
             opened.callback((await loop.create_datagram_endpoint(lambda: listener, address))[0].close)
         except OSError as error:
-            cause = os.strerror(error.errno).lower() if (error.errno or 0) > 0 else "no such address"
+            cause = os.strerror(error.errno or errno.EADDRNOTAVAIL).lower()
             message = f"Cannot listen on {authority(*address)}: {cause}. Choose another with --listen."
             raise Unavailable(message) from None
         opened.callback(listener.hang_up)

@@ -67,6 +67,7 @@ class Agent:
         self._filter = Filter(self._list.match, setup.resolvers, self._note_block, Orders())
         with suppress(ValueError):
             self._filter.orders = Orders.parse(json.loads(state.read(self._orders_path)))
+        self._heard: Orders | None = None
         self._started = time.monotonic()
         self._visits: dict[str, float] = {}
         self._blocked = 0
@@ -113,13 +114,10 @@ class Agent:
             orders = Orders.parse(reply)
         except ValueError as error:
             raise BadReply(200, f"{error}.") from None
-        if orders != self._filter.orders:
+        if orders != self._heard:
+            self._heard = self._filter.orders = orders
             state.save(self._orders_path, json.dumps(reply))
-            if orders.enforce != self._filter.orders.enforce:
-                logger.info(
-                    "Blocking is on." if orders.enforce else "No enrollment is in force: not blocking."
-                )
-            self._filter.orders = orders
+            logger.info("Blocking is on." if orders.enforce else "No enrollment is in force: not blocking.")
         return orders.heartbeat_seconds if orders.enforce else min(orders.heartbeat_seconds, RETRY_SECONDS)
 
     def _note_block(self, domain: str, query_type: str) -> None:

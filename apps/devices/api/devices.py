@@ -1,3 +1,4 @@
+from dataclasses import asdict
 from typing import Any
 from uuid import UUID
 
@@ -128,6 +129,8 @@ class DeviceViewSet(
             return super().get_object()
         if self.kwargs["pk"] not in {"me", str(caller.pk)}:
             raise NotFound
+        if self.action == "retrieve":
+            caller.refresh_from_db(fields=caller.get_deferred_fields())
         return caller
 
     def calling_device(self) -> Device:
@@ -192,7 +195,7 @@ class DeviceViewSet(
     def send_events(self, request: Request, pk: str) -> Response:
         """Safe to resend: an event's `id` is stored once."""
         receipt = intake.receive(self.calling_device(), **self.validated())
-        return Response(EventReceiptSerializer(receipt).data, status.HTTP_202_ACCEPTED)
+        return Response(asdict(receipt), status.HTTP_202_ACCEPTED)
 
     @extend_schema(responses={202: DeviceReportSerializer})
     @action(detail=True, methods=["post"], serializer_class=DeviceReportSerializer)

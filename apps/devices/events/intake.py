@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-from django.db import connection, transaction
+from django.db import transaction
 from django.utils import timezone
 
 from apps.blocklist import names
-from apps.blocklist.models import Entry, Kind
+from apps.core.db import fetch_prepared
 from apps.core.errors import BadInput
 from apps.devices import incidents
 from apps.devices.events import partitions, shapes, summaries
@@ -26,10 +26,13 @@ TRANSIT = timedelta(seconds=5)
 STORE = """
 INSERT INTO devices_event (device_id, id, occurred_at, enrollment_id, event_type, metadata)
 SELECT %(device)s, id, occurred_at, enrollment_id, event_type, metadata
-FROM json_to_recordset(%(events)s)
+FROM json_to_recordset(%(events)s::json)
     AS given (id uuid, occurred_at timestamptz, enrollment_id uuid, event_type text, metadata jsonb)
-WHERE id NOT IN (SELECT id FROM devices_event WHERE device_id = %(device)s AND id = ANY(%(ids)s::uuid[]))
+WHERE id NOT IN (SELECT id FROM devices_event WHERE device_id = %(device)s AND id = ANY(%(ids)s::text::uuid[]))
 RETURNING id::text
+"""
+CATEGORIES = """
+SELECT domain, category FROM blocklist_entry WHERE domain = ANY(string_to_array(%(names)s, ' ')) AND kind = 'block'
 """
 
 
@@ -69,8 +72,8 @@ def _categorise(events: list[Reported]) -> None:
         each.metadata for each in events if "domain" in each.metadata and "category" not in each.metadata
     ]
     parents = {metadata["domain"]: names.with_parents(metadata["domain"]) for metadata in lacking}
-    entries = Entry.objects.filter(domain__in=set().union(*parents.values()), kind=Kind.BLOCK)
-    categories = dict(entries.values_list("domain", "category"))
+    wanted = " ".join(set().union(*parents.values()))
+    categories = dict(fetch_prepared(CATEGORIES, {"names": wanted})) if wanted else {}
     for metadata in lacking:
         if category := next(filter(None, map(categories.get, parents[metadata["domain"]])), None):
             metadata["category"] = category
@@ -91,7 +94,7 @@ def _store(device: Device, events: list[Reported], lag: timedelta) -> int:
         if enrollment is None and live:
             # A slow clock must not move an event out of the approver's sight.
             enrollment, event.occurred_at = live, now
-        placed.setdefault(str(event.id), (event, enrollment))
+        placed.setdefault(event.id, (event, enrollment))
     new = [placed[event_id] for event_id in _insert(device, placed)]
     for enrollment in history:
         if its_own := [event for event, owner in new if owner is enrollment]:
@@ -116,7 +119,5 @@ def _insert(device: Device, placed: dict[str, tuple[Reported, Enrollment | None]
         }
         for event_id, (event, enrollment) in placed.items()
     ]
-    with connection.cursor() as cursor:
-        ids = "{" + ",".join(placed) + "}"
-        cursor.execute(STORE, {"device": device.pk, "events": json.dumps(rows), "ids": ids})
-        return [event_id for (event_id,) in cursor.fetchall()]
+    parameters = {"device": device.pk, "events": json.dumps(rows), "ids": "{" + ",".join(placed) + "}"}
+    return [event_id for (event_id,) in fetch_prepared(STORE, parameters)]

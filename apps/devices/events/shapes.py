@@ -15,7 +15,7 @@ Clean = Callable[[Any], Any]
 
 @dataclass(slots=True)
 class Reported:
-    id: UUID
+    id: str
     event_type: str
     occurred_at: datetime
     metadata: dict[str, Any]
@@ -51,18 +51,21 @@ def _count(value: Any) -> int:
     return value
 
 
+_short_text = _text(1000)
+
+
 def _domain(value: Any) -> str:
-    return names.normalize(_text(1000)(value))
+    return names.normalize(_short_text(value))
 
 
 def _category(value: Any) -> str:
     # It has no dots, so a domain cannot reach an aggregated report as its own category.
-    return names.parse_category(_text(1000)(value))
+    return names.parse_category(_short_text(value))
 
 
-def _uuid(value: Any) -> UUID:
+def _uuid(value: Any) -> str:
     try:
-        return UUID(_text(45)(value))
+        return str(UUID(str(value)))
     except ValueError:
         raise ValueError("expected a UUID, which stays the same when the event is resent") from None
 
