@@ -5,6 +5,7 @@ import statistics
 import time
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import cycle, islice
 
 import httptools
 import uvloop
@@ -41,24 +42,27 @@ class _Reply:
         self.is_complete = True
 
 
-def send(address: str, request: bytes, *, count: int, clients: int, keep_alive: bool = True) -> Load:
+def send(
+    address: str, request: bytes | list[bytes], *, count: int, clients: int, keep_alive: bool = True
+) -> Load:
     """Send `request` `count` times in all, over `clients` connections to `host:port`.
 
     Without `keep_alive` each request has a new connection, for servers that close after every reply.
+    The requests of a list take turns.
     """
     host, _, port = address.rpartition(":")
-    load, turns = Load(), iter(range(count))
+    load, turns = Load(), islice(cycle([request] if isinstance(request, bytes) else request), count)
 
     async def client() -> None:
         reader, writer = await asyncio.open_connection(host, int(port))
         reply = _Reply()
         parser = httptools.HttpResponseParser(reply)
-        for _ in turns:
+        for turn in turns:
             reply.is_complete, started = False, time.perf_counter()
             if writer.is_closing():
                 reader, writer = await asyncio.open_connection(host, int(port))
                 parser = httptools.HttpResponseParser(reply)
-            writer.write(request)
+            writer.write(turn)
             while not reply.is_complete:
                 if not (data := await reader.read(2**16)):
                     raise ConnectionError("The server closed a kept-alive connection")
