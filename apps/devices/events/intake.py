@@ -28,11 +28,14 @@ INSERT INTO devices_event (device_id, id, occurred_at, enrollment_id, event_type
 SELECT %(device)s, id, occurred_at, enrollment_id, event_type, metadata
 FROM json_to_recordset(%(events)s::json)
     AS given (id uuid, occurred_at timestamptz, enrollment_id uuid, event_type text, metadata jsonb)
-WHERE id NOT IN (SELECT id FROM devices_event WHERE device_id = %(device)s AND id = ANY(%(ids)s::text::uuid[]))
+WHERE id NOT IN (
+    SELECT id FROM devices_event WHERE device_id = %(device)s AND id = ANY(%(ids)s::text::uuid[])
+)
 RETURNING id::text
 """
 CATEGORIES = """
-SELECT domain, category FROM blocklist_entry WHERE domain = ANY(string_to_array(%(names)s, ' ')) AND kind = 'block'
+SELECT domain, category FROM blocklist_entry
+WHERE domain = ANY(string_to_array(%(names)s, ' ')) AND kind = 'block'
 """
 
 

@@ -174,6 +174,9 @@ class ChangeRequest(models.Model):
 
     @property
     def differences(self) -> list[tuple[str, Any, Any]]:
-        """Each option's path, its value now, and the value asked for."""
+        """Each option's name in words, its value now, and the value asked for."""
         values = self.enrollment.configuration
-        return [(path, values[path], new) for path, new in self.changes.items()]
+        return [
+            (path.replace("_", " ").replace(".", ": "), values[path], new)
+            for path, new in self.changes.items()
+        ]
