@@ -1,3 +1,4 @@
+import re
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
@@ -9,6 +10,7 @@ from django.utils import timezone
 
 from apps.accounts import audit, credits, keys, staff_groups, statements
 from apps.accounts.models import AuditEntry, User
+from apps.providers.models import ProviderAccount
 from config.celery import app
 
 
@@ -67,6 +69,35 @@ def test_a_secret_shows_only_as_rewritten(user, password):
     assert key.prefix in logged
     assert key.key_hash not in logged
     assert user.password not in logged
+
+
+def test_no_audited_table_logs_a_column_that_is_named_like_a_secret():
+    hidden = {
+        (table, field.column): f"'{field.column}'" in trigger.get_func(model)
+        for table, model in statements.audited_tables().items()
+        for trigger in model._meta.triggers
+        if trigger.name == "audit_insert"
+        for field in model._meta.fields
+        if re.search("password|secret|credentials|_hash", field.name)
+    }
+    assert {column for column, is_hidden in hidden.items() if not is_hidden} == set()
+    assert ("providers_provideraccount", "credentials") in hidden
+
+
+def test_a_provider_account_is_logged_without_its_key_or_its_use(staff_api):
+    provider = {
+        "id": "local",
+        "name": "Local",
+        "base_url": "http://127.0.0.1:1/v1",
+        "supported_models": ["m"],
+    }
+    staff_api.post("/api/admin/providers", provider)
+    account = {"provider": "local", "label": "Main", "auth_data": {"api_key": "sk-ours"}, "egress": "direct"}
+    staff_api.post("/api/admin/provider-accounts", account)
+    ProviderAccount.objects.update(usage_count=7, last_used_at=timezone.now())
+    entry = AuditEntry.objects.get(table_name="providers_provideraccount")
+    assert (entry.new_values["label"], entry.actor_email) == ("Main", "operator@example.com")
+    assert "credentials" not in entry.new_values
 
 
 def test_a_misspelt_secret_is_an_error_not_a_leak():

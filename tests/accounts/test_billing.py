@@ -237,3 +237,20 @@ def test_only_what_is_for_sale_can_be_bought(buy, what, code):
 def test_a_mistyped_catalogue_is_refused(parse, text):
     with pytest.raises(ValueError, match=r"expected|twice"):
         parse(text)
+
+
+@pytest.mark.parametrize("lapse", ["canceled", "unpaid", "paused"])
+def test_a_lapsed_subscription_never_unblocks_a_device(subscribed, stripe, api, lapse):
+    device = api.post("/api/devices", {"platform": "linux", "hostname": "laptop"}).json()
+    enrollment = api.post("/api/enrollments", {"device": device["id"], "tier": "self"}).json()
+    agent = APIClient(headers={"Authorization": f"Bearer {device['token']}"})
+
+    def orders():
+        return agent.post(f"/api/devices/{device['id']}/heartbeat", {}).json()
+
+    before = orders()
+    deliver(stripe.change(status=lapse))
+    assert api.get("/api/billing").json()["subscription"] is None
+    assert before["enforce"]
+    assert orders() == before
+    assert api.get(f"/api/enrollments/{enrollment['id']}").json()["status"] == "active"
