@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run setup test test-peers lint format bench pins
+.PHONY: run demo setup test test-peers lint format bench pins
 
 run: .venv/.runtime
 	@exec $(BIN)/python manage.py serve
+
+demo: .venv/.runtime
+	@exec $(BIN)/python manage.py demo
 
 setup: .venv/.tools
 

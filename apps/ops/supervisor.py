@@ -25,6 +25,13 @@ GRACE = 10
 MAX_BACKOFF = 10
 STABLE_AFTER = 30
 PACKAGE_ROOT = Path(__file__).resolve().parents[2]
+# -P keeps a `config` module in the user's present folder from standing in for ours.
+OUTGATE = [sys.executable, "-P", "-m", "config"]
+
+
+def child_environment() -> dict[str, str]:
+    path = os.pathsep.join(filter(None, [str(PACKAGE_ROOT), os.environ.get("PYTHONPATH")]))
+    return os.environ | {"PYTHONPATH": path}
 
 
 class Child:
@@ -52,10 +59,8 @@ class Child:
 
     def _start(self, lifeline: int) -> None:
         heartbeats.forget(self.name)
-        # -P keeps a `config` module in the user's present folder from standing in for ours.
-        argv = [sys.executable, "-P", "-m", "config", "start", self.name, f"--lifeline={lifeline}"]
-        path = os.pathsep.join(filter(None, [str(PACKAGE_ROOT), os.environ.get("PYTHONPATH")]))
-        self.daemon.start(argv, pass_fds=[lifeline], env=os.environ | {"PYTHONPATH": path}, stdout=sys.stderr)
+        argv = [*OUTGATE, "start", self.name, f"--lifeline={lifeline}"]
+        self.daemon.start(argv, pass_fds=[lifeline], env=child_environment(), stdout=sys.stderr)
 
 
 @contextmanager

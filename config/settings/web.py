@@ -83,6 +83,7 @@ UNFOLD = {
     "SITE_URL": None,
     "SITE_FAVICONS": [{"rel": "icon", "type": "image/svg+xml", "href": f"{STATIC_URL}outgate/icon.svg"}],
     "STYLES": [f"{STATIC_URL}outgate/admin.css"],
+    "DASHBOARD_CALLBACK": "apps.ops.dashboard.page.context",
     "SIDEBAR": {"navigation": "apps.core.admin.menu.sidebar"},
     "COLORS": {
         "primary": {

@@ -36,7 +36,8 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
         for model_admin in admin.site._registry.values()
         if (menu := getattr(model_admin, "menu", None)) and model_admin.has_view_permission(request)
     ]
-    groups: list[dict[str, Any]] = []
+    home = {"title": "Dashboard", "icon": "dashboard", "link": reverse("admin:index")}
+    groups: list[dict[str, Any]] = [{"items": [home]}]
     for section in Section:
         items = [
             {
@@ -48,5 +49,5 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
             if menu.section is section
         ]
         if items:
-            groups.append({"title": section.value, "items": items, "separator": bool(groups)})
+            groups.append({"title": section.value, "items": items, "separator": True})
     return groups

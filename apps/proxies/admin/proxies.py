@@ -61,6 +61,7 @@ class ProxyAdmin(ModelAdmin):
         TagFilter,
         "is_enabled",
         "is_leased",
+        ("breaker_until", admin.EmptyFieldListFilter),
     ]
     search_fields = ["host"]
     search_help_text = "A host, or its start, or host:port"

@@ -1,0 +1,27 @@
+from typing import Any
+
+from django.http import HttpRequest
+
+from apps.core.models import Alert
+from apps.ops.dashboard import snapshot
+from apps.ops.health import readiness
+
+ALERTS_SHOWN = 8
+
+
+def context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
+    """Unfold's dashboard callback. Each member of staff sees the panels whose lists they may open."""
+    taken, processes = snapshot.current(), readiness()
+    panels = [panel for panel in taken.panels if request.user.has_perm(panel.permission)]
+    alerts = Alert.objects.filter(resolved_at=None).order_by("-pk")
+    alert_count = alerts.count()
+    return context | {
+        "title": "Dashboard",
+        "taken_at": taken.taken_at,
+        "processes": processes,
+        "is_well": all(processes.values()) and not alert_count,
+        "alert_count": alert_count,
+        "alerts": alerts[:ALERTS_SHOWN] if request.user.has_perm("core.view_alert") else [],
+        "panels": [panel for panel in panels if not panel.next_step],
+        "to_set_up": [panel for panel in panels if panel.next_step],
+    }

@@ -1,0 +1,1 @@
+"""What `demo` shows: a made-up world on loopback, and a customer who uses Outgate from outside."""

@@ -1,0 +1,121 @@
+"""Sets the demo up through the public API, and then keeps a little traffic flowing."""
+
+import json
+import random
+import time
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+from django.conf import settings
+from django.db import connection
+
+from apps.accounts import credits, keys, staff_groups
+from apps.accounts.models import User
+from apps.core import commands
+from apps.core.errors import Refusal
+from apps.core.outbound.handshakes import Upstream
+from apps.core.outbound.urls import authority
+from apps.ops.daemons import wait_until
+from apps.ops.demo.customer import call
+from apps.ops.demo.world import BLOCKED, PROVIDER_KEYS, World
+from apps.ops.lab import Lab
+
+TRAFFIC_SECONDS = 2 * 3600
+CHAT = {"model": "demo-1", "messages": [{"role": "user", "content": "Hello"}]}
+
+
+class Show:
+    def __init__(self, lab: Lab, command: commands.Command) -> None:
+        self._world, self._command = World(lab), command
+        self._chat_url = f"http://{authority(*settings.GATEWAY_BIND)}/v1/chat/completions"
+
+    def run(self) -> None:
+        try:
+            self._set_up()
+        except Refusal as error:
+            self._command.say(f"The demo could not be set up: {error}")
+            return
+        self._command.print(*self._invitation())
+        for second in range(TRAFFIC_SECONDS):
+            with suppress(Refusal):  # Visitors are welcome to break things.
+                self._act(second)
+            time.sleep(1)
+
+    def _api(self, method: str, path: str, body: object = None, key: str = "") -> Any:
+        return call(method, f"{settings.SITE_URL}/api/{path}", key=key or self._key, body=body)
+
+    def _set_up(self) -> None:
+        user = User.objects.create_user("demo@outgate.test")
+        staff_groups.appoint(user, "operator")
+        credits.adjust(user, Decimal(100_000), "For the demo", by=None)
+        self._key = keys.issue(user, label="Demo")[1]
+        self._port = Upstream(*settings.PROXY_BIND, "http", "me", self._key)
+        connection.close()
+
+        for name, path in {"Demo list": "proxies.csv", "A list that has moved (on purpose)": "gone.txt"}.items():
+            self._api("POST", "admin/sources", {"name": name, "url": f"{self._world.publisher.url}/{path}"})
+        self._set_up_blocking()
+        wait_until(lambda: len(self._api("GET", "admin/proxies?status=active")["results"]) > 20, 60)
+        self._set_up_crawling()
+        self._set_up_gateway()
+        wait_until(self._relays, 60)
+
+    def _set_up_blocking(self) -> None:
+        self._api("POST", "admin/blocklist/entries/import", {"text": "\n".join(BLOCKED), "category": "gambling"})
+        self._api("POST", "admin/blocklist/versions", {})
+        for domain in ("new-casino.example", "spin-and-win.example"):
+            self._api("POST", "blocklist/reports", {"domain": domain})
+        self._device = self._api("POST", "devices", {"platform": "linux", "hostname": "demo-laptop"})
+        self._api("POST", "enrollments", {"device": self._device["id"], "tier": "self"})
+
+    def _set_up_crawling(self) -> None:
+        shop = self._world.shop_url
+        domain = {"domain_name": "shop.example", "base_url": shop, "crawl_delay_seconds": 0.2}
+        self._api("POST", "admin/domains", domain | {"default_crawl_frequency": "00:00:20"})
+        numbers = [*self._world.shop.items, 404]
+        self._api("POST", "admin/tasks/batch", {"urls": [f"{shop}/products/{number}" for number in numbers]})
+
+    def _set_up_gateway(self) -> None:
+        provider = {
+            "id": "demo",
+            "name": "Demo provider",
+            "base_url": self._world.provider.openai_url,
+            "supported_models": ["demo-1"],
+            "prices": {"*": {"input": 1000, "output": 5000}},
+        }
+        self._api("POST", "admin/providers", provider)
+        for key in PROVIDER_KEYS:
+            self._api("POST", "admin/provider-accounts", {"provider": "demo", "label": key[5:], "auth_data": {"api_key": key}})
+
+    def _relays(self) -> bool:
+        with suppress(Refusal):
+            self._browse()
+            return bool(call("POST", self._chat_url, key=self._key, body=CHAT))
+        return False
+
+    def _browse(self) -> None:
+        call("GET", f"{self._world.shop_url}/products/{random.choice(list(self._world.shop.items))}", via=self._port)
+
+    def _act(self, second: int) -> None:
+        if second % 60 == 0:
+            self._world.swap_the_broken_proxy()
+            self._api("POST", f"devices/{self._device['id']}/heartbeat", {}, key=self._device["token"])
+        if second % 5 == 0:
+            self._world.move_a_price()
+            call("POST", self._chat_url, key=self._key, body=CHAT)
+        if second % 20 == 0:
+            self._api("POST", "leases", {"ttl_seconds": 50, "strategy": "random"})
+        self._browse()
+
+    def _invitation(self) -> list[str]:
+        bearer = f"-H 'Authorization: Bearer {self._key}'"
+        return [
+            "",
+            f"The demo is ready. Log in at {settings.SITE_URL}/admin/ as the first admin above.",
+            "Lease a proxy, fetch through the rotating port, call a model:",
+            f"curl -X POST {bearer} {settings.SITE_URL}/api/leases",
+            f"curl -x {self._port.url} {self._world.shop_url}/products/1",
+            f"curl {bearer} -H 'Content-Type: application/json' -d '{json.dumps(CHAT)}' {self._chat_url}",
+            "Its data is deleted when it stops.",
+        ]

@@ -1,0 +1,58 @@
+import argparse
+import os
+import shutil
+import sys
+import tempfile
+import threading
+from typing import Any
+
+from django.conf import settings
+from django.core.management.base import CommandParser
+
+from apps.core import commands
+from apps.ops import serving, supervisor
+from apps.ops.lab import Lab
+
+KEPT_VARIABLES = {"OUTGATE_WEB_BIND", "OUTGATE_PROXY_BIND", "OUTGATE_GATEWAY_BIND"}
+FOLDER_PREFIX = "outgate-demo-"
+
+
+class Command(commands.Command):
+    help = "Run Outgate on throw-away data, with made-up proxies, a shop and a model provider on loopback."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--isolated", action="store_true", help=argparse.SUPPRESS)
+
+    def needs_servers(self, options: dict[str, Any]) -> bool:
+        return False
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        if not (options["isolated"] and settings.DATA_DIR.name.startswith(FOLDER_PREFIX)):
+            self.start_again_isolated()
+        from apps.ops.demo.show import Show
+
+        try:
+            with Lab() as lab:
+                show = Show(lab, self)
+                serving.serve(self, threading.Thread(target=show.run, daemon=True).start)
+        finally:
+            shutil.rmtree(settings.DATA_DIR, ignore_errors=True)
+
+    def start_again_isolated(self) -> None:
+        """Settings are read once, and none of a real installation's may apply here."""
+        environment = {
+            name: value
+            for name, value in supervisor.child_environment().items()
+            if name in KEPT_VARIABLES or not name.startswith(("OUTGATE_", "DATABASE_URL", "REDIS_URL"))
+        }
+        environment |= {
+            "OUTGATE_ENV_FILE": os.devnull,
+            "OUTGATE_DATA_DIR": tempfile.mkdtemp(prefix=FOLDER_PREFIX),
+            "OUTGATE_OUTBOUND_NETWORKS": "127.0.0.0/8,::1/128",
+            "OUTGATE_JUDGE_URLS": f"http://127.0.0.1:{settings.WEB_BIND[1]}/judge/get",
+            "OUTGATE_CHECK_INTERVAL": "30",
+            "OUTGATE_CHECK_TIMEOUT": "3",
+            "OUTGATE_LOG_FORMAT": "text",
+            "OUTGATE_LOG_LEVEL": "ERROR",
+        }
+        os.execve(sys.executable, [*supervisor.OUTGATE, "demo", "--isolated"], environment)
