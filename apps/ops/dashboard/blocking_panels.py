@@ -23,9 +23,25 @@ def blocklist(now: datetime) -> Panel:
         "blocklist.view_entry",
         tiles=[
             Figure("Version", number, list_url(Version), metric="blocklist_version"),
-            Figure("Blocked", blocked, list_url(Entry, status__exact="active", kind__exact="block"), metric="blocklist_entries"),
-            Figure("Reports to review", reported, list_url(PendingReport), "warning" if reported else "", metric="blocklist_reported_domains"),
-            Figure("Entries to review", in_review, list_url(Entry, status__exact="review"), "warning" if in_review else ""),
+            Figure(
+                "Blocked",
+                blocked,
+                list_url(Entry, status__exact="active", kind__exact="block"),
+                metric="blocklist_entries",
+            ),
+            Figure(
+                "Reports to review",
+                reported,
+                list_url(PendingReport),
+                "warning" if reported else "",
+                metric="blocklist_reported_domains",
+            ),
+            Figure(
+                "Entries to review",
+                in_review,
+                list_url(Entry, status__exact="review"),
+                "warning" if in_review else "",
+            ),
         ],
         next_step=None if number or reported or in_review else start,
     )
@@ -33,7 +49,11 @@ def blocklist(now: datetime) -> Panel:
 
 def devices(now: datetime) -> Panel:
     counts = Counter(dict(Device.objects.values_list("status").annotate(Count("*"))))
-    tones: dict[str, Tone] = {DeviceStatus.ACTIVE: "good", DeviceStatus.STALE: "bad", DeviceStatus.PENDING: ""}
+    tones: dict[str, Tone] = {
+        DeviceStatus.ACTIVE: "good",
+        DeviceStatus.STALE: "bad",
+        DeviceStatus.PENDING: "",
+    }
     start = NextStep(
         "People register their own machines through the API, and run the agent on them.",
         "See the API",

@@ -14,18 +14,31 @@ CHANGES_SEARCHED = 2000
 
 
 def crawling(now: datetime) -> Panel:
-    counts = Counter(dict(CrawlTask.objects.filter(is_latest=True).values_list("status").annotate(Count("*"))))
+    counts = Counter(
+        dict(CrawlTask.objects.filter(is_latest=True).values_list("status").annotate(Count("*")))
+    )
     domains = Domain.objects.count()
 
     def latest(**filters: object) -> str:
         return list_url(CrawlTask, is_latest__exact=1, **filters)
 
     by_status = [
-        Figure(label, counts[name], latest(status__exact=name), TONES.get(name, ""), metric="crawl_tasks", labels={"status": name})
+        Figure(
+            label,
+            counts[name],
+            latest(status__exact=name),
+            TONES.get(name, ""),
+            metric="crawl_tasks",
+            labels={"status": name},
+        )
         for name, label in Status.choices
     ]
     failed = counts[Status.FAILED]
-    start = NextStep("Add a shop, submit its product URLs, and follow their prices.", "Add a domain", reverse("admin:crawling_domain_add"))
+    start = NextStep(
+        "Add a shop, submit its product URLs, and follow their prices.",
+        "Add a domain",
+        reverse("admin:crawling_domain_add"),
+    )
     return Panel(
         "Crawling",
         "crawling.view_crawltask",

@@ -14,7 +14,9 @@ ROWS = 5
 
 
 def pool(now: datetime) -> Panel:
-    by: dict[str, Counter] = {name: Counter() for name in ("status", "protocol", "country", "listed", "alive")}
+    by: dict[str, Counter] = {
+        name: Counter() for name in ("status", "protocol", "country", "listed", "alive")
+    }
     usable = broken = 0
     # One pass over what may be a million rows.
     groups = Proxy.objects.values_list("status", "protocol", "country", "source").annotate(
@@ -32,7 +34,9 @@ def pool(now: datetime) -> Panel:
             usable, broken = usable + usable_here, broken + broken_here
 
     def working(is_broken: bool) -> str:
-        return list_url(Proxy, status__exact="active", is_enabled__exact=1, breaker_until__isempty=int(not is_broken))
+        return list_url(
+            Proxy, status__exact="active", is_enabled__exact=1, breaker_until__isempty=int(not is_broken)
+        )
 
     leased = Lease.objects.filter(ended_at=None).count()
     start = NextStep(
@@ -45,12 +49,19 @@ def pool(now: datetime) -> Panel:
         "proxies.view_proxy",
         tiles=[
             Figure("Working", usable, working(False), "good" if usable else "bad", metric="proxies_working"),
-            Figure("Breaker open", broken, working(True), "warning" if broken else "", metric="breakers_open"),
+            Figure(
+                "Breaker open", broken, working(True), "warning" if broken else "", metric="breakers_open"
+            ),
             Figure("Leased", leased, list_url(Lease, ended_at__isempty=1), metric="leases_live"),
             Figure("In all", by["status"].total(), list_url(Proxy)),
         ],
         charts=_charts(now),
-        bars=[_statuses(by["status"]), _protocols(by["protocol"]), _countries(by["country"]), _sources(by["alive"], by["listed"])],
+        bars=[
+            _statuses(by["status"]),
+            _protocols(by["protocol"]),
+            _countries(by["country"]),
+            _sources(by["alive"], by["listed"]),
+        ],
         next_step=None if by["status"] else start,
         is_wide=True,
     )
@@ -92,7 +103,10 @@ def _sources(alive: Counter, listed: Counter) -> Bars:
     best = sorted(sources.values(), key=lambda source: -alive[source.pk])[:ROWS]
     return Bars(
         "Active, by source",
-        [Figure(str(it), alive[it.pk], _active(source__id__exact=it.pk), note=f"of {listed[it.pk]:,}") for it in best],
+        [
+            Figure(str(it), alive[it.pk], _active(source__id__exact=it.pk), note=f"of {listed[it.pk]:,}")
+            for it in best
+        ],
     )
 
 
@@ -104,9 +118,19 @@ def _charts(now: datetime) -> list[Chart]:
     if not periods:
         return []
     labels = [f"{period.start:%H:%M}" for period in periods]
-    rates = [round(100 * it.worked / (it.worked + it.failed), 1) if it.worked or it.failed else None for it in periods]
+    rates = [
+        round(100 * it.worked / (it.worked + it.failed), 1) if it.worked or it.failed else None
+        for it in periods
+    ]
     latencies = [it.latency_ms and round(it.latency_ms, 1) for it in periods]
     return [
-        Chart("Success rate of checks and traffic", list_url(Check, verdict__exact="failed"), "line", labels, rates, "%"),
+        Chart(
+            "Success rate of checks and traffic",
+            list_url(Check, verdict__exact="failed"),
+            "line",
+            labels,
+            rates,
+            "%",
+        ),
         Chart("Mean latency", list_url(Check, verdict__exact="passed"), "line", labels, latencies, "ms"),
     ]

@@ -20,7 +20,9 @@ DAYS = 7
 
 def _by_day(title: str, link: str, now: datetime, values: Mapping[Any, int | Decimal]) -> Chart:
     days = [now.date() - timedelta(ago) for ago in reversed(range(DAYS))]
-    return Chart(title, link, "bar", [f"{day:%a %d}" for day in days], [float(values.get(day, 0)) for day in days])
+    return Chart(
+        title, link, "bar", [f"{day:%a %d}" for day in days], [float(values.get(day, 0)) for day in days]
+    )
 
 
 def _totals(rows: QuerySet[Any], *columns: str) -> list[int]:
@@ -45,7 +47,9 @@ def rotating_port(now: datetime) -> Panel:
         "accounts.view_dailyusage",
         tiles=[
             Figure("Served today", served, today, metric="rotator_requests_today"),
-            Figure("Failed today", failed, today, "warning" if failed else "", metric="rotator_failures_today"),
+            Figure(
+                "Failed today", failed, today, "warning" if failed else "", metric="rotator_failures_today"
+            ),
             Figure("MB today", Decimal(sent + received) / 10**6, today, metric="rotator_megabytes_today"),
         ],
         charts=[_by_day("Requests served", link, now, dict(week))],
@@ -69,11 +73,27 @@ def gateway(now: datetime) -> Panel:
         "providers.view_requestlog",
         tiles=[
             Figure("Calls today", calls, today, metric="gateway_calls_today"),
-            Figure("Failed tries", failed, f"{today}&outcome=failed", "warning" if failed else "", metric="gateway_failures_today"),
+            Figure(
+                "Failed tries",
+                failed,
+                f"{today}&outcome=failed",
+                "warning" if failed else "",
+                metric="gateway_failures_today",
+            ),
             Figure("Tokens today", sum(tokens), today, metric="gateway_tokens_today"),
-            Figure("Accounts off", disabled, list_url(ProviderAccount, is_active__exact=0), "warning" if disabled else "", metric="provider_accounts_disabled"),
+            Figure(
+                "Accounts off",
+                disabled,
+                list_url(ProviderAccount, is_active__exact=0),
+                "warning" if disabled else "",
+                metric="provider_accounts_disabled",
+            ),
         ],
-        charts=[_by_day("Calls", list_url(RequestLog), now, dict(usage.values_list("date").annotate(Sum("calls"))))],
+        charts=[
+            _by_day(
+                "Calls", list_url(RequestLog), now, dict(usage.values_list("date").annotate(Sum("calls")))
+            )
+        ],
         next_step=None if Provider.objects.exists() else start,
     )
 

@@ -21,11 +21,15 @@ def call(method: str, url: str, *, key: str = "", body: object = None, via: Upst
         data = None if body is None else json.dumps(body).encode()
         async with (
             Client(configured_dialer(), via) as client,
-            client.request(method, parse_target(url), headers=headers, body=data, deadline=deadline_in(TIMEOUT)) as reply,
+            client.request(
+                method, parse_target(url), headers=headers, body=data, deadline=deadline_in(TIMEOUT)
+            ) as reply,
         ):
             content = await read_body(reply, LIMIT)
             if reply.status >= 400:
-                raise Unavailable(f"{method} {url} gave HTTP {reply.status}: {content[:300].decode(errors='replace')}")
+                raise Unavailable(
+                    f"{method} {url} gave HTTP {reply.status}: {content[:300].decode(errors='replace')}"
+                )
             return json.loads(content) if reply.content_type == "application/json" and content else None
 
     return uvloop.run(send())

@@ -53,7 +53,10 @@ class Show:
         self._port = Upstream(*settings.PROXY_BIND, "http", "me", self._key)
         connection.close()
 
-        for name, path in {"Demo list": "proxies.csv", "A list that has moved (on purpose)": "gone.txt"}.items():
+        for name, path in {
+            "Demo list": "proxies.csv",
+            "A list that has moved (on purpose)": "gone.txt",
+        }.items():
             self._api("POST", "admin/sources", {"name": name, "url": f"{self._world.publisher.url}/{path}"})
         self._set_up_blocking()
         wait_until(lambda: len(self._api("GET", "admin/proxies?status=active")["results"]) > 20, 60)
@@ -62,7 +65,9 @@ class Show:
         wait_until(self._relays, 60)
 
     def _set_up_blocking(self) -> None:
-        self._api("POST", "admin/blocklist/entries/import", {"text": "\n".join(BLOCKED), "category": "gambling"})
+        self._api(
+            "POST", "admin/blocklist/entries/import", {"text": "\n".join(BLOCKED), "category": "gambling"}
+        )
         self._api("POST", "admin/blocklist/versions", {})
         for domain in ("new-casino.example", "spin-and-win.example"):
             self._api("POST", "blocklist/reports", {"domain": domain})
@@ -86,7 +91,11 @@ class Show:
         }
         self._api("POST", "admin/providers", provider)
         for key in PROVIDER_KEYS:
-            self._api("POST", "admin/provider-accounts", {"provider": "demo", "label": key[5:], "auth_data": {"api_key": key}})
+            self._api(
+                "POST",
+                "admin/provider-accounts",
+                {"provider": "demo", "label": key[5:], "auth_data": {"api_key": key}},
+            )
 
     def _relays(self) -> bool:
         with suppress(Refusal):
@@ -95,7 +104,11 @@ class Show:
         return False
 
     def _browse(self) -> None:
-        call("GET", f"{self._world.shop_url}/products/{random.choice(list(self._world.shop.items))}", via=self._port)
+        call(
+            "GET",
+            f"{self._world.shop_url}/products/{random.choice(list(self._world.shop.items))}",
+            via=self._port,
+        )
 
     def _act(self, second: int) -> None:
         if second % 60 == 0:

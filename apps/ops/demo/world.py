@@ -21,7 +21,9 @@ PROXIES = [
 ]
 COUNTRIES = ["US", "DE", "US", "NL", "FR", "US", "DE", "JP"]
 PROVIDER_KEYS = ["demo-account-one", "demo-account-two"]
-BLOCKED = [f"{a}-{b}.example" for a in ("lucky", "royal", "mega", "golden") for b in ("bet", "casino", "slots")]
+BLOCKED = [
+    f"{a}-{b}.example" for a in ("lucky", "royal", "mega", "golden") for b in ("bet", "casino", "slots")
+]
 
 
 class World:
