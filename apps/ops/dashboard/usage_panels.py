@@ -38,7 +38,7 @@ def rotating_port(now: datetime) -> Panel:
     link = list_url(DailyUsage, service__exact=Service.ROTATOR)
     today = f"{link}&date_from={now.date()}"
     start = NextStep(
-        f"Give any HTTP client the proxy http://me:KEY@{authority(*settings.PROXY_BIND)}, with an API key as KEY.",
+        f"Give any HTTP client the proxy http://me:API_KEY@{authority(*settings.PROXY_BIND)}.",
         "Create an API key",
         reverse("admin:accounts_apikey_add"),
     )
