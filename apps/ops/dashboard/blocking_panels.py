@@ -48,7 +48,7 @@ def blocklist(now: datetime) -> Panel:
 
 
 def devices(now: datetime) -> Panel:
-    counts = Counter(dict(Device.objects.values_list("status").annotate(Count("*"))))
+    counts = Counter(dict(Device.objects.values_list("status").annotate(count=Count("*"))))
     tones: dict[str, Tone] = {
         DeviceStatus.ACTIVE: "good",
         DeviceStatus.STALE: "bad",

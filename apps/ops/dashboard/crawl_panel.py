@@ -15,7 +15,7 @@ CHANGES_SEARCHED = 2000
 
 def crawling(now: datetime) -> Panel:
     counts = Counter(
-        dict(CrawlTask.objects.filter(is_latest=True).values_list("status").annotate(Count("*")))
+        dict(CrawlTask.objects.filter(is_latest=True).values_list("status").annotate(count=Count("*")))
     )
     domains = Domain.objects.count()
 
