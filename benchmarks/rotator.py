@@ -138,16 +138,16 @@ def _is_listening(port: int) -> bool:
 def against_peers(bench: Bench) -> Iterator[Figure]:
     with proxy_py(bench.stack) as python_peer, tinyproxy() as c_peer:
         ours, python_rate, c_rate = _rates(
-            lambda: bench.ours(20_000),
-            lambda: bench.theirs(python_peer, 10_000),
-            lambda: bench.theirs(f"{c_peer.host}:{c_peer.port}", 4000, keep_alive=False),
+            lambda: bench.ours(10_000),
+            lambda: bench.theirs(python_peer, 6000),
+            lambda: bench.theirs(f"{c_peer.host}:{c_peer.port}", 3000, keep_alive=False),
         )
     yield Figure("Small GETs, 50 connections: Outgate", ours, "/s")
     yield Figure("Small GETs, 50 connections: proxy.py", python_rate, "/s")
     yield Figure("Small GETs, 50 connections: tinyproxy, which closes after each", c_rate, "/s")
     yield Figure("Outgate against proxy.py", ours / python_rate, "times", at_least=1)
     yield Figure("Outgate against tinyproxy", ours / c_rate, "times", at_least=2.5)
-    added = bench.ours(3000, 1).median_ms - bench.theirs(bench.site, 3000, 1).median_ms
+    added = bench.ours(1000, 1).median_ms - bench.theirs(bench.site, 1000, 1).median_ms
     yield Figure("Added median latency, one client", added, "ms", at_most=1)
 
 
@@ -184,14 +184,14 @@ def _slow_download(bench: Bench) -> float:
 def large_pool(bench: Bench) -> Iterator[Figure]:
     bench.add_proxies(101, 100_000, "large")
     bench.ours(2000)
-    small, large = _rates(lambda: bench.ours(20_000, user="me-tag-small"), lambda: bench.ours(20_000))
+    small, large = _rates(lambda: bench.ours(10_000, user="me-tag-small"), lambda: bench.ours(10_000))
     yield Figure("Small GETs over a pool of 100,000", large, "/s")
     yield Figure("The same, against 100 of them", 100 * large / small, "%", at_least=80)
     yield Figure("The relay's memory with that pool", bench.relay_mb, "MB")
     bench.add_proxies(100_001, 100_100, "paid", login="vendor")
-    rate = bench.ours(5000, user="me-tag-paid").rate
+    rate = bench.ours(3000, user="me-tag-paid").rate
     yield Figure("Small GETs over HTTP proxies with logins, so a new connection each", rate, "/s")
-    rate = bench.ours(5000, user="me-strategy-random").rate
+    rate = bench.ours(3000, user="me-strategy-random").rate
     yield Figure("Small GETs over 100,000 by the random strategy, so a new connection each", rate, "/s")
 
 

@@ -116,7 +116,7 @@ class Port:
         self.context.is_draining = True
         for client in self.clients:
             if client.is_resting and not client.has_input:
-                client.transport.close()
+                client.hang_up()
         if self.clients:
             await asyncio.wait([client.task for client in self.clients], timeout=DRAIN_SECONDS)
         left = [*(client.task for client in self.clients), *self.context.router.reputation.probing.values()]

@@ -11,12 +11,16 @@ from apps.rotator.protocol.heads import END_OF_HEAD, HeadTooLarge
 
 NO_LINGER = struct.pack("ii", 1, 0)
 LINGER_SECONDS = 2
+SMALL_WRITE = 4096
 
 
 class Wire(Stream):
     was_reset = False
     is_full = False
     _searched = 0
+    _unwritten = b""
+    _deadline = _timer_at = 0.0
+    _timer: asyncio.TimerHandle | None = None
     _writer: asyncio.Future[None] | None = None
 
     def __init__(self) -> None:
@@ -32,6 +36,8 @@ class Wire(Stream):
         self.was_reset = exc is not None and not self._ended
         super().connection_lost(exc)
         self.resume_writing()
+        if self._timer:
+            self._timer.cancel()
 
     def pause_writing(self) -> None:
         self.is_full = True
@@ -56,12 +62,24 @@ class Wire(Stream):
             return True
         had = len(self._buffer)
         self._waiter = self._loop.create_future()
-        timer = self._loop.call_later(seconds, self._wake)
-        try:
-            await self._waiter
-        finally:
-            timer.cancel()
+        self._deadline = time.monotonic() + seconds
+        # Few waits run out, so a timer that is due sooner is left running rather than set for each.
+        if self._timer is None or self._timer_at > self._deadline:
+            self._set_timer(seconds)
+        await self._waiter
         return self._ended or len(self._buffer) > had
+
+    def _set_timer(self, seconds: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer, self._timer_at = self._loop.call_later(seconds, self._check_deadline), self._deadline
+
+    def _check_deadline(self) -> None:
+        self._timer = None
+        if (left := self._deadline - time.monotonic()) > 0.002:
+            self._set_timer(left)
+        else:
+            self._wake()
 
     async def receive(self, seconds: float) -> bytes | None:
         """Whatever has arrived, b"" at the end, or None if the time ran out."""
@@ -83,6 +101,25 @@ class Wire(Stream):
         self._searched = max(0, len(self._buffer) - 2)
         return None
 
+    def write(self, data: bytes) -> None:
+        """Small writes of all connections go out together, after this turn of the loop.
+
+        Each one wakes another process, which would otherwise take the core between any two requests.
+        """
+        if self.transport.is_closing():
+            raise ConnectionResetError
+        is_first = not self._unwritten
+        self._unwritten += data
+        if len(self._unwritten) > SMALL_WRITE:
+            self._write_now()
+        elif is_first:
+            self._loop.call_soon(self._write_now)
+
+    def _write_now(self) -> None:
+        data, self._unwritten = self._unwritten, b""
+        if data and not self.transport.is_closing():
+            self.transport.write(data)
+
     async def drain(self, seconds: float) -> None:
         """Wait while `is_full`. A slow reader may take its time; one that takes nothing may not."""
         while self.is_full:
@@ -93,6 +130,7 @@ class Wire(Stream):
                 raise TimeoutError
 
     def end_output(self) -> None:
+        self._write_now()
         if not self.transport.is_closing() and self.transport.can_write_eof():
             self.transport.write_eof()
 
@@ -105,9 +143,15 @@ class Wire(Stream):
 
     async def flush(self, seconds: float) -> None:
         """Wait until the system has everything that was written, so that `close` loses none of it."""
+        self._write_now()
         if not self.transport.is_closing() and self.transport.get_write_buffer_size():
             self.transport.set_write_buffer_limits(high=0)
             await self.drain(seconds)
+
+    def hang_up(self) -> None:
+        """Close, once what was written has gone."""
+        self._write_now()
+        self.transport.close()
 
     def reset(self) -> None:
         """Close so that the other end cannot take it for the orderly end of a stream."""
