@@ -69,8 +69,7 @@ class CrawlRun:
                 loop.run(clients.close())
                 loop.run(counter.aclose())
         self._store()
-        for lane in self._lanes:
-            lane.note(release=True)
+        self._release(self._lanes)
         self._wake_parsers()
 
     def _work(self, crew: Crew) -> None:
@@ -86,20 +85,20 @@ class CrawlRun:
                 self._admit(crew)
                 if not self._lanes:
                     return
-            for lane in list(self._lanes):
+            for lane in self._lanes:
                 lane.feed()
-                lane.note(release=(is_over := lane.is_over))
-                if is_over:
-                    self._lanes.remove(lane)
+            self._release([lane for lane in self._lanes if lane.is_over])
             time.sleep(max(now + TICK - time.monotonic(), 0))
 
     def _review(self, crew: Crew) -> None:
-        """Catch up with what has changed elsewhere."""
+        """Tell others what has changed here, and catch up with what has changed elsewhere."""
         crew.blocklist.refresh()
         self._wake_parsers()
+        self._record_uses(self._lanes)
         versions = dict(self._claim.domains.filter(is_active=True).values_list("pk", "updated_at"))
         ours = set(self._claim.tasks.values_list("pk", flat=True))
         for lane in self._lanes:
+            lane.note()
             if versions.get(lane.domain.pk) != lane.domain.updated_at:
                 lane.halt()
             for task_id in lane.jobs.keys() - ours:
@@ -117,6 +116,12 @@ class CrawlRun:
             else:
                 self._lanes.append(Lane(domain, crew))
 
+    def _release(self, lanes: list[Lane]) -> None:
+        self._record_uses(lanes)
+        for lane in lanes:
+            lane.note(release=True)
+        self._lanes = [lane for lane in self._lanes if lane not in lanes]
+
     def _is_full(self) -> bool:
         sockets = sum(lane.domain.max_concurrent_requests for lane in self._lanes)
         return len(self._lanes) >= MAX_LANES or sockets >= self._sockets
@@ -127,13 +132,14 @@ class CrawlRun:
         if begun := [task_id for lane in self._lanes for task_id in drain(lane.begun)]:
             queued = self._claim.tasks.filter(pk__in=begun, status=Status.QUEUED)
             queued.change(status=Status.CRAWLING, started_at=timezone.now())
-        uses = {
-            it.domain.pk: drain(it.rotation.uses) for it in self._lanes if it.rotation and it.rotation.uses
-        }
-        if uses:
-            routes.record(uses)
         if finished:
             self._settle(finished)
+
+    @staticmethod
+    def _record_uses(lanes: list[Lane]) -> None:
+        used = [(lane.domain.pk, lane.rotation.uses) for lane in lanes if lane.rotation]
+        if uses := {domain_id: drain(queue) for domain_id, queue in used if queue}:
+            routes.record(uses)
 
     @transaction.atomic
     def _settle(self, finished: dict[int, Future[Download]]) -> None:
