@@ -85,7 +85,7 @@ def test_two_workers_keep_one_delay_through_real_proxies(stack):
         first_env = stack.env
         stack.env = first_env | {
             "OUTGATE_DATA_DIR": str(elsewhere),
-            "DATABASE_URL": f"postgres://outgate@{host}/outgate",
+            "DATABASE_URL": f"postgres://outgate@/{host}/outgate",
             "REDIS_URL": f"unix://{stack.data_dir}/run/valkey.sock",
         }
         second = stack.spawn("start", "worker")
