@@ -52,13 +52,17 @@ def add(entries: Iterable[Entry], process: str, in_flight: int) -> None:
         for subject, counts in added.items():
             for name, count in counts.items():
                 pipeline.hincrby(COUNTERS, f"{subject}:{name}", count)
-        pipeline.hset(IN_FLIGHT, process, f"{in_flight} {time.time()}").expire(IN_FLIGHT, SILENT_AFTER)
+        pipeline.hset(IN_FLIGHT, process, f"{in_flight} {time.time()}")
+        pipeline.expire(IN_FLIGHT, SILENT_AFTER)
         pipeline.execute()
 
 
 def read() -> Snapshot:
     try:
-        counters, processes = redis.client().pipeline().hgetall(COUNTERS).hvals(IN_FLIGHT).execute()
+        with redis.client().pipeline() as pipeline:
+            pipeline.hgetall(COUNTERS)
+            pipeline.hvals(IN_FLIGHT)
+            counters, processes = pipeline.execute()
     except RedisError:
         raise Unavailable("Redis does not answer, so there are no live counters.") from None
     kinds: dict[str, dict[str, Counts]] = defaultdict(dict)

@@ -202,8 +202,9 @@ def message(answer: Answer) -> Json:
 
 def message_events(answer: Answer, request: Json) -> Iterator[str]:
     whole = message(answer)
-    begun = whole | {"content": [], "stop_reason": None, "usage": whole["usage"] | {"output_tokens": 1}}
-    block = whole["content"][0] | ({"input": {}} if answer.tool else {"text": ""})
+    begun: Json = whole | {"content": [], "stop_reason": None, "usage": whole["usage"] | {"output_tokens": 1}}
+    empty: Json = {"input": {}} if answer.tool else {"text": ""}
+    block = whole["content"][0] | empty
     kind, name = ("input_json_delta", "partial_json") if answer.tool else ("text_delta", "text")
     yield _event({"type": "message_start", "message": begun})
     yield _event({"type": "content_block_start", "index": 0, "content_block": block})

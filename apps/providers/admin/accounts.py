@@ -26,7 +26,7 @@ STATE_COLOURS = {
     "refused": "danger",
     "misconfigured": "danger",
 }
-STATUS = [("state", "usage_count", "last_used_at"), ("proxy_failures", "cooling_until", "problem")]
+STATUS = [("state", "cooling_until"), ("usage_count", "last_used_at"), ("proxy_failures",), ("problem",)]
 
 
 @admin.register(ProviderAccount)
@@ -36,7 +36,7 @@ class ProviderAccountAdmin(ModelAdmin):
     list_select_related = ["provider", "proxy"]
     list_filter = ["provider", "is_active", "egress"]
     search_fields = ["label"]
-    ordering = ["provider", "label"]
+    ordering = ["label"]
     actions = ["test", "enable", "disable", "reassign"]
     actions_detail = ["test_one"]
 

@@ -20,12 +20,13 @@ from apps.providers.models import Price, Provider
 class PriceInline(TabularInline):
     model = Price
     extra = 0
+    hide_title = True
     verbose_name_plural = "Prices, in credits per million tokens"
 
 
 @admin.register(Provider)
 class ProviderAdmin(ModelAdmin):
-    menu = Menu(Section.GATEWAY, "hub", 10)
+    menu = Menu(Section.GATEWAY, "neurology", 10)
     list_display = [
         "name",
         "api_format",

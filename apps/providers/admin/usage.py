@@ -47,18 +47,18 @@ class RequestLogAdmin(ReadOnlyAdmin):
     ordering = ["-id"]
     sortable_by = ()
     fields = [
-        ("created_at", "user", "call_id"),
-        ("endpoint", "model", "is_stream"),
-        ("provider", "account", "proxy"),
-        ("status", "error", "was_retried"),
-        ("latency_ms", "duration_ms", "credits"),
-        ("input_tokens", "output_tokens", "is_estimate"),
-        ("cached_tokens", "cache_write_tokens"),
+        *(("created_at", "user"), "call_id", ("endpoint", "model"), ("account", "proxy")),
+        *(("status_code", "was_retried"), "error", ("latency_ms", "duration_ms")),
+        *(
+            ("input_tokens", "output_tokens"),
+            ("cached_tokens", "cache_write_tokens"),
+            ("credits", "is_stream"),
+        ),
     ]
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[RequestLog]:
         # Joined, what has been deleted since reads as None. Fetched later, it would raise.
-        joined = super().get_queryset(request).select_related("user", "provider", "account", "proxy")
+        joined = super().get_queryset(request).select_related("user", "account", "proxy")
         return joined.defer("account__credentials", "proxy__password")
 
     def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import astuple, replace
 from typing import Self
 
+from django.utils.encoding import force_str
 from redis import RedisError
 from redis.asyncio import Redis
 
@@ -136,7 +137,7 @@ class Tokens:
     async def _shared(self, route: Route) -> Token | None:
         with suppress(RedisError, UnknownKey):
             if sealed := await self._redis.get(_cache_key(route)):
-                revision, *values = json.loads(decrypt(sealed.decode()))
+                revision, *values = json.loads(decrypt(force_str(sealed)))
                 token = Token(*values)
                 is_good = revision == route.revision and token.value != self._rejected.get(route.key)
                 return token if is_good and time.time() < token.refresh_at else None

@@ -1,0 +1,223 @@
+"""The model gateway beside LiteLLM, each one process, with the same provider and the same load.
+
+Outgate runs as `serve` does, so keys are checked, and every call is metered and logged.
+"""
+
+import asyncio
+import itertools
+import json
+import socket
+import statistics
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import aiohttp
+import psutil
+import uvloop
+
+from apps.core.loops import socket_allowance
+from apps.ops.lab import Behaviour, LabProcess
+from apps.ops.lab.provider_process import provider_process
+from benchmarks.kit import load
+from benchmarks.kit.figures import Figure, verify
+from benchmarks.kit.peers import peer_environment
+from tests.support.stack import Api, Stack, free_ports
+from tests.support.waiting import eventually
+
+LITELLM = "litellm[proxy]==1.108.22"
+KEYS = ["sk-first-key", "sk-second-key"]
+PATH = "/v1/chat/completions"
+CLIENTS = 32
+STREAMS = 1000
+STREAM_WORDS = 50
+STREAM_DELAY = 0.2
+CALM_STREAMS = 20
+STALLED_AFTER = 2
+CREDITS = 1000
+PRICES = {"*": {"input": 3, "output": 15}}
+
+
+def chat(words: int, model: str = "direct", **fields: object) -> bytes:
+    """The lab counts `words` tokens in, and two more out."""
+    messages = [{"role": "user", "content": " ".join(["word"] * words)}]
+    return json.dumps({"model": model, "messages": messages, **fields}).encode()
+
+
+@dataclass
+class Server:
+    address: str
+    key: str
+    calls: int = 0
+
+    def send(self, count: int, clients: int, model: str = "direct") -> load.Load:
+        headers = {"Host": self.address, "Authorization": f"Bearer {self.key}"}
+        request = load.http_request("POST", PATH, headers, chat(50, model))
+        result = load.send(self.address, request, count=count, clients=clients)
+        verify("Replies", dict(result.statuses), {200: count})
+        self.calls += count
+        return result
+
+
+def run() -> Iterator[Figure]:
+    socket_allowance(4 * STREAMS)
+    with provider_process(KEYS, ["direct", "proxied"], STREAM_DELAY) as url, Stack() as stack:
+        provider = Server(url.removeprefix("http://"), KEYS[0])
+        provider.send(500, CLIENTS)
+        bare_ms = provider.send(1000, 1).median_ms
+        with litellm(stack, url) as peer:
+            peer.send(100, CLIENTS)
+            peer_rate, peer_ms = peer.send(600, CLIENTS).rate, peer.send(150, 1).median_ms
+        yield Figure(f"LiteLLM, plain calls, {CLIENTS} clients", peer_rate, "/s")
+        yield Figure("LiteLLM, added median latency, one client", peer_ms - bare_ms, "ms")
+        with LabProcess({("socks5", Behaviour.ELITE): len(KEYS)}) as proxies:
+            yield from outgate(stack, url, proxies.urls, peer_rate, bare_ms)
+
+
+def outgate(stack: Stack, url: str, proxies: list[str], peer_rate: float, bare_ms: float) -> Iterator[Figure]:
+    stack.serve()
+    api = stack.api("bench@example.com", "--staff", "--credits", CREDITS)
+    gateway = Server(stack.env["OUTGATE_GATEWAY_BIND"], api.key)
+    api.post("/api/admin/proxies/import", json={"text": "\n".join(proxies)}).raise_for_status()
+    eventually(lambda: len(api.get("/api/admin/proxies?status=active").json()["results"]) == len(proxies))
+    for model, egress in {"direct": "direct", "proxied": "pool"}.items():
+        provider = {"id": model, "name": model, "base_url": f"{url}/v1", "supported_models": [model]}
+        api.post("/api/admin/providers", json=provider | {"prices": PRICES}).raise_for_status()
+        for key in KEYS:
+            account: dict[str, Any] = {
+                "provider": model,
+                "label": key[3:],
+                "auth_data": {"api_key": key},
+                "egress": egress,
+            }
+            api.post("/api/admin/provider-accounts", json=account).raise_for_status()
+    eventually(lambda: Api(f"http://{gateway.address}", api.key).post(PATH, data=chat(50, "proxied")).ok)
+
+    gateway.send(1000, CLIENTS)
+    rate = gateway.send(20_000, CLIENTS).rate
+    yield Figure(f"Gateway, plain calls, {CLIENTS} clients", rate, "/s")
+    yield Figure("Gateway, plain calls, against LiteLLM", rate / peer_rate, "times", at_least=25)
+    added = gateway.send(2000, 1).median_ms - bare_ms
+    yield Figure("Gateway, added median latency, one client", added, "ms", at_most=3)
+    proxied = gateway.send(8000, CLIENTS, "proxied").rate
+    yield Figure(f"Gateway, plain calls through SOCKS5 proxies, {CLIENTS} clients", proxied, "/s")
+    yield from streaming(gateway, psutil.Process(stack.pid("relay")))
+
+    served = gateway.calls + 1 + CALM_STREAMS + STREAMS
+    cost = served * Decimal(50 * 3 + 52 * 15) / 10**6
+    with stack.database() as database:
+        logged = "SELECT count(*), sum(charge) FROM providers_requestlog WHERE status_code = 200"
+
+        def found() -> tuple[object, ...]:
+            return *next(database.execute(logged)), api.get("/api/credits").json()["balance"]
+
+        with suppress(TimeoutError):
+            eventually(lambda: found() == (served, cost, float(CREDITS - cost)), 20)
+        verify("Calls logged, their charges, and the balance", found(), (served, cost, float(CREDITS - cost)))
+
+
+def streaming(gateway: Server, relay: psutil.Process) -> Iterator[Figure]:
+    async def listen(session: aiohttp.ClientSession, after: float) -> list[float]:
+        """When it asked, and when each event came."""
+        await asyncio.sleep(after)
+        times = [time.perf_counter()]
+        async with session.post(PATH, data=chat(STREAM_WORDS, stream=True)) as reply:
+            times += [time.perf_counter() async for line in reply.content if line.startswith(b"data:")]
+        return times
+
+    async def listen_to_all(count: int, apart: float) -> tuple[list[list[float]], int]:
+        async with aiohttp.ClientSession(
+            f"http://{gateway.address}",
+            connector=aiohttp.TCPConnector(limit=0),
+            headers={"Authorization": f"Bearer {gateway.key}"},
+            timeout=aiohttp.ClientTimeout(60),
+        ) as session:
+            streams, peak = asyncio.gather(*(listen(session, n * apart) for n in range(count))), 0
+            while not streams.done():
+                peak = max(peak, relay.memory_info().rss)
+                await asyncio.sleep(0.1)
+            return await streams, peak
+
+    streams, _ = uvloop.run(listen_to_all(CALM_STREAMS, 0.03))
+    first_ms = statistics.median(times[1] - times[0] for times in streams) * 1000
+    yield Figure("Gateway, median time to the first event of an 11 s stream", first_ms, "ms")
+
+    streams, peak = uvloop.run(listen_to_all(STREAMS, 0))
+    verify("Events in each stream", {len(times) - 1 for times in streams}, {STREAM_WORDS + 5})
+    verify(
+        "All were open at once",
+        max(times[1] for times in streams) < min(times[-1] for times in streams),
+        True,
+    )
+    gaps = [max(b - a for a, b in itertools.pairwise(times)) for times in streams]
+    work = f"{STREAMS:,} streams at once"
+    yield Figure(f"{work}, the relay's peak memory", peak / 2**20, "MB", at_most=400)
+    stalled = sum(gap > STALLED_AFTER for gap in gaps)
+    yield Figure(f"{work}, stalled for over {STALLED_AFTER} s", stalled, "streams", at_most=0)
+    yield Figure(f"{work}, longest wait for an event, the first included", max(gaps) * 1000, "ms")
+
+
+@contextmanager
+def litellm(stack: Stack, url: str) -> Iterator[Server]:
+    """With a master key and no database, so it does less per call than Outgate: no spend is stored."""
+    programs, (port, nowhere) = peer_environment("litellm", LITELLM), free_ports(2)
+    server = Server(f"127.0.0.1:{port}", "sk-benchmark-master-key")
+    deployments = [
+        {
+            "model_name": "direct",
+            "litellm_params": {"model": "openai/direct", "api_base": f"{url}/v1", "api_key": key},
+        }
+        for key in KEYS
+    ]
+    config = {
+        "model_list": deployments,
+        "general_settings": {"master_key": server.key},
+        "litellm_settings": {"telemetry": False},
+    }
+    (stack.folder / "litellm.yaml").write_text(json.dumps(config))
+    env = {
+        "HOME": str(stack.folder),
+        "PATH": str(programs),
+        "LITELLM_MODE": "PRODUCTION",
+        "LITELLM_LOG": "ERROR",
+        "LITELLM_LOCAL_MODEL_COST_MAP": "True",
+        "LITELLM_LOCAL_ANTHROPIC_BETA_HEADERS": "True",
+        "LITELLM_LOCAL_BLOG_POSTS": "True",
+        "LITELLM_LOCAL_AUTOROUTER_PRESETS": "True",
+        "LITELLM_LOCAL_POLICY_TEMPLATES": "True",
+        "HF_HUB_OFFLINE": "1",
+        # Whatever else it would fetch meets a closed port.
+        "HTTPS_PROXY": f"http://127.0.0.1:{nowhere}",
+        "NO_PROXY": "127.0.0.1",
+    }
+    command = [
+        str(programs / "litellm"),
+        "--config",
+        "litellm.yaml",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+    ]
+    log = stack.folder / "litellm.log"
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            [*command, "--telemetry", "False"], env=env, cwd=stack.folder, stdout=output, stderr=output
+        )
+
+    def is_listening() -> bool:
+        if process.poll() is not None:
+            raise SystemExit(f"LiteLLM ended: {log.read_text()[-2000:]}")
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    try:
+        eventually(is_listening, 120)
+        yield server
+    finally:
+        process.kill()
+        process.wait()
