@@ -73,7 +73,8 @@ def test_a_byte_order_mark_is_no_obstacle():
         ({}, 50),
         ({"max_tokens": 7, "n": 3}, 21),
         ({"max_output_tokens": 9}, 9),
-        ({"max_tokens": -1, "n": "2"}, 50),
+        ({"max_tokens": 900.0, "n": "2"}, 1800),
+        ({"max_tokens": -1, "n": "many"}, 50),
     ],
 )
 def test_the_output_limit_covers_every_choice(fields, limit):

@@ -72,8 +72,8 @@ class Body:
 
     def output_limit(self, default: int) -> int:
         """The most tokens that the reply may hold, over all its choices."""
-        limits = [limit for name in OUTPUT_LIMITS if _is_count(limit := self.get(name))]
-        return max(limits, default=default) * (self.get("n") if _is_count(self.get("n")) else 1)
+        limit = max(_count(self.get(name)) for name in OUTPUT_LIMITS)
+        return (limit or default) * (_count(self.get("n")) or 1)
 
     def options_with_usage(self) -> dict[str, Any] | None:
         """`stream_options` that ask for usage, or None if they are to stay as they are."""
@@ -98,8 +98,12 @@ class Body:
         return text.encode()
 
 
-def _is_count(value: object) -> bool:
-    return type(value) is int and value > 0
+def _count(value: Any) -> int:
+    """0 if it is none. Lenient providers take `20.0` and `"20"`, so the hold must cover those too."""
+    try:
+        return max(int(float(value)), 0)
+    except (TypeError, ValueError, OverflowError):
+        return 0
 
 
 def _members(text: str) -> Iterator[tuple[str, Member]]:
