@@ -1,22 +1,38 @@
 """PostgreSQL, Redis and Celery. Without a URL, the server is embedded and speaks on a unix socket."""
 
 from typing import Any
+from urllib.parse import unquote
 
 import environ
+from redis.connection import parse_url
 
 from config.environment import count, setting, socket_dir
 from config.settings.base import DATA_DIR
 
+_UNREADABLE = "the URL cannot be read. Check its port, and percent-encode any / ? or # in the password"
+
 
 def _database(url: str) -> dict[str, Any]:
-    if url and not url.startswith(("postgres://", "postgresql://")):
+    if not url:
+        return {}
+    if not url.startswith(("postgres://", "postgresql://")):
         raise ValueError("expected a postgres:// URL")
-    return environ.Env.db_url_config(url) if url else {}
+    try:
+        database = environ.Env.db_url_config(url)
+    except ValueError:
+        # The parser's own message would quote the piece of a password that it took for the port.
+        raise ValueError(_UNREADABLE) from None
+    # A socket's folder is written as a percent-encoded host.
+    return database | {"HOST": unquote(database["HOST"])}
 
 
 def _redis(url: str) -> str:
     if url and not url.startswith(("redis://", "rediss://", "unix://")):
         raise ValueError("expected a redis://, rediss:// or unix:// URL")
+    try:
+        parse_url(url or "redis://")
+    except ValueError:
+        raise ValueError(_UNREADABLE) from None
     return url
 
 
