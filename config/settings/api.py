@@ -14,8 +14,8 @@ REST_FRAMEWORK = {
     "DEFAULT_THROTTLE_CLASSES": ["apps.core.api.throttling.CredentialThrottle"],
     "DEFAULT_PARSER_CLASSES": [
         "apps.core.api.parsers.BoundedJSONParser",
-        "rest_framework.parsers.FormParser",
-        "rest_framework.parsers.MultiPartParser",
+        "apps.core.api.parsers.ScreenedFormParser",
+        "apps.core.api.parsers.ScreenedMultiPartParser",
     ],
     "DEFAULT_FILTER_BACKENDS": ["apps.core.api.filters.FilterBackend"],
     "DEFAULT_PAGINATION_CLASS": "apps.core.api.pagination.Pagination",

@@ -39,6 +39,7 @@ ROOT_URLCONF = "config.urls"
 MIDDLEWARE = [
     "apps.core.middleware.identify_request",
     "django.middleware.security.SecurityMiddleware",
+    "apps.core.screening.screen_text",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "apps.core.api.middleware.optional_trailing_slash",
     "django.contrib.sessions.middleware.SessionMiddleware",

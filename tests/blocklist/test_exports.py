@@ -84,7 +84,7 @@ def test_a_subscription_token_reads_only_exports_until_it_is_revoked(staff_api):
     assert token not in staff_api.get("/api/admin/blocklist/subscribers").text
 
     staff_api.delete(f"/api/admin/blocklist/subscribers/{made['id']}")
-    for query in (f"?token={token}", "?token=%00", ""):
+    for query in (f"?token={token}", "?token=%C3%A9", ""):
         assert resolver.get(f"{EXPORT}domains{query}").status_code == 401
 
 

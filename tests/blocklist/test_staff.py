@@ -33,7 +33,7 @@ def test_every_page_opens_and_changes_nothing(admin_client, admin_user, publishe
         "subscriber": subscribers.issue("Pi-hole", user=admin_user)[0],
         "version": versions.latest(),
     }
-    pages = [f"{name}/{page}" for name, row in rows.items() for page in ("", "?q=%00", f"{row.pk}/change/")]
+    pages = [f"{name}/{page}" for name, row in rows.items() for page in ("", "?q=%25", f"{row.pk}/change/")]
     pages += [
         "entry/add/",
         "entry/import/",
@@ -42,7 +42,7 @@ def test_every_page_opens_and_changes_nothing(admin_client, admin_user, publishe
         "subscriber/add/",
         "pendingreport/",
     ]
-    pages += ["entry/?feed=x&category=%00", "version/1/roll-back/", f"feed/{rows['feed'].pk}/delete/"]
+    pages += ["entry/?feed=x&category=%25", "version/1/roll-back/", f"feed/{rows['feed'].pk}/delete/"]
 
     assert [page for page in pages if admin_client.get(ADMIN + page, follow=True).status_code != 200] == []
     assert versions.latest().number == 1

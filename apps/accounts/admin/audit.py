@@ -65,7 +65,7 @@ class AuditAdmin(ReadOnlyAdmin):
         self, request: HttpRequest, queryset: QuerySet[AuditEntry], search_term: str
     ) -> tuple[QuerySet[AuditEntry], bool]:
         """Exact matches only, which the indexes can answer."""
-        if not (term := search_term.replace("\0", "").strip().lower()):
+        if not (term := search_term.strip().lower()):
             return queryset, False
         term = str(User.objects.filter(email=term).values_list("pk", flat=True).first() or term)
         wanted = Q(row_id=term)

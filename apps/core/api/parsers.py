@@ -1,17 +1,30 @@
 import io
-import re
+import math
 from collections.abc import Mapping
 from typing import IO, Any
 
 from django.conf import settings
 from rest_framework.exceptions import ParseError
-from rest_framework.parsers import JSONParser
+from rest_framework.parsers import FormParser, JSONParser, MultiPartParser
 
 from apps.core.errors import TooLarge
+from apps.core.screening import UNSTORABLE, UNSTORABLE_MESSAGE, require_storable
 
 MAX_DEPTH = 32
-# Valid in JSON, but not in PostgreSQL's text and jsonb.
-UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+
+
+class ScreenedFormParser(FormParser):
+    def parse(self, *args: Any, **kwargs: Any) -> Any:
+        fields = super().parse(*args, **kwargs)
+        require_storable(fields)
+        return fields
+
+
+class ScreenedMultiPartParser(MultiPartParser):
+    def parse(self, *args: Any, **kwargs: Any) -> Any:
+        parsed = super().parse(*args, **kwargs)
+        require_storable(parsed.data)
+        return parsed
 
 
 class BoundedJSONParser(JSONParser):
@@ -35,7 +48,10 @@ class BoundedJSONParser(JSONParser):
 def _check(value: Any, depth_left: int) -> None:
     if isinstance(value, str):
         if UNSTORABLE.search(value):
-            raise ParseError("Text may not hold a NUL character or half a surrogate pair.")
+            raise ParseError(UNSTORABLE_MESSAGE)
+    elif isinstance(value, float):
+        if math.isinf(value):
+            raise ParseError("A number is too large.")
     elif isinstance(value, dict | list):
         if not depth_left:
             raise RecursionError

@@ -9,16 +9,19 @@ from django.core import exceptions as django_errors
 from django.db import InterfaceError, OperationalError
 from django.db.models import ProtectedError
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.template.loader import render_to_string
 from django.views import defaults
 from rest_framework import exceptions, serializers, views
 from rest_framework.response import Response
 
 from apps.core.api.middleware import is_api
 from apps.core.errors import BadInput, Conflict, Refusal, TooLarge, Unavailable
+from apps.core.screening import Unreadable
 
 logger = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
+MALFORMED = "The request is malformed."
 
 
 def document(status: int, code: str, detail: str) -> dict[str, Any]:
@@ -53,8 +56,8 @@ def _translate(error: Exception) -> Exception:
             return exceptions.ValidationError(serializers.as_serializer_error(error))
         case django_errors.RequestDataTooBig():
             return TooLarge("The request's body is too large. Send a big list as an uploaded file.")
-        case django_errors.SuspiciousOperation():
-            return BadInput("The request is malformed.")
+        case django_errors.SuspiciousOperation() | django_errors.BadRequest():
+            return BadInput(str(error) if isinstance(error, Unreadable) else MALFORMED)
         case ProtectedError():
             return Conflict("Other records refer to this one, so it cannot be deleted.", code="in_use")
         case OperationalError() | InterfaceError():
@@ -93,9 +96,10 @@ def _outside_a_view(status: int, code: str, detail: str) -> HttpResponse:
 def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
     if isinstance(exception, django_errors.DisallowedHost):
         return _outside_a_view(400, "unknown_host", "This host name is not in OUTGATE_ALLOWED_HOSTS.")
+    detail = str(exception) if isinstance(exception, Unreadable) else MALFORMED
     if is_api(request):
-        return _outside_a_view(400, "bad_input", "The request is malformed.")
-    return defaults.bad_request(request, exception)
+        return _outside_a_view(400, "bad_input", detail)
+    return HttpResponse(render_to_string("400.html", {"detail": detail}), status=400)
 
 
 def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:

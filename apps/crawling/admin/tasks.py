@@ -96,7 +96,7 @@ class CrawlTaskAdmin(ModelAdmin):
         return {name: it for name, it in super().get_actions(request).items() if name != "delete_selected"}
 
     def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:
-        text = search_term.strip().replace("\0", "")
+        text = search_term.strip()
         if re.fullmatch(r"[0-9]{1,18}", text):
             return queryset.filter(pk=int(text)), False
         if (runs := queryset.for_url(text)).exists():

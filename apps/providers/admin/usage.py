@@ -62,7 +62,7 @@ class RequestLogAdmin(ReadOnlyAdmin):
         return joined.defer("account__credentials", "proxy__password")
 
     def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:
-        if not (text := search_term.strip().replace("\0", "")):
+        if not (text := search_term.strip()):
             return queryset, False
         with suppress(ValueError):
             return queryset.filter(call_id=UUID(text)), False
