@@ -58,6 +58,7 @@ def open_in_chromium(api, urls):
 
 
 @pytest.mark.peers
+@pytest.mark.timeout(600)
 def test_real_clients_fetch_through_real_proxies_while_a_third_of_them_fail(stack, lab):
     plain, secure = lab.judge(), lab.judge(tls=True)
     with ExitStack() as started:
