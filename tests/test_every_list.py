@@ -30,11 +30,15 @@ BY_FIELD = {
 BY_MODEL = {
     "accounts.Checkout": lambda n: {"plan": "", "credits": 1},
     "accounts.Hold": lambda n: {"amount": 1},
+    "accounts.Invitation": lambda n: {"email": "root@example.com"},
     "accounts.LedgerEntry": lambda n: {"tx_type": "purchase", "amount": 1},
     "blocklist.Entry": lambda n: {"domain": f"bet{n}.example"},
     "blocklist.PendingReport": lambda n: {"domain": f"bet{n}.example"},
     "blocklist.Report": lambda n: {"domain": f"bet{n}.example"},
     "blocklist.Version": lambda n: {"number": n, "delta": rules.pack([])},
+    "crawling.CrawlTask": lambda n: {"batch": None},
+    "providers.ModelUsage": lambda n: {"requests": 1},
+    "proxies.Lease": lambda n: {"price": 1},
     "devices.Enrollment": lambda n: {"tier": "partner", "approver": baker.make(User)},
     "devices.Partnership": lambda n: {"invitee": baker.make(User)},
     "django_celery_beat.PeriodicTask": lambda n: {"crontab": None, "solar": None, "clocked": None},
@@ -81,7 +85,7 @@ def test_an_admin_list_has_no_query_per_row_and_shows_text_as_text(admin_client,
     for _ in range(3):
         make(model, None)
     with_four, page = queries(admin_client, url)
-    assert page.context["cl"].result_count >= 4
+    assert page.text.count("<tr") > 4
     assert with_four == with_one
     assert MARKUP not in page.text
     assert MARKUP not in admin_client.get(reverse(f"{name}_change", args=[row.pk]), follow=True).text
@@ -93,7 +97,9 @@ def list_views(patterns):
     for pattern in patterns:
         if isinstance(pattern, URLResolver):
             yield from list_views(pattern.url_patterns)
-        elif getattr(pattern.callback, "actions", {}).get("get") == "list" and not pattern.pattern.regex.groups:
+        elif (
+            getattr(pattern.callback, "actions", {}).get("get") == "list" and not pattern.pattern.regex.groups
+        ):
             yield pytest.param(pattern.name, pattern.callback.cls, id=pattern.name)
 
 

@@ -28,9 +28,13 @@ def browser(base_url: str, complaints: list[str]) -> Iterator[Page]:
         page = chromium.new_page(base_url=base_url, viewport={"width": 1440, "height": 900})
         page.set_default_timeout(60_000)
         page.route(lambda url: urlsplit(url).netloc != urlsplit(base_url).netloc, refuse)
-        page.on("console", lambda it: complaints.append(f"{page.url}: {it.text}") if it.type == "error" else None)
+        page.on(
+            "console", lambda it: complaints.append(f"{page.url}: {it.text}") if it.type == "error" else None
+        )
         page.on("pageerror", lambda error: complaints.append(f"{page.url}: {error}"))
-        page.on("dialog", lambda dialog: complaints.append(f"{page.url}: a dialog opened") or dialog.dismiss())
+        page.on(
+            "dialog", lambda dialog: complaints.append(f"{page.url}: a dialog opened") or dialog.dismiss()
+        )
         yield page
         chromium.close()
 

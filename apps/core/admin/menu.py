@@ -49,5 +49,7 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
             if menu.section is section
         ]
         if items:
-            groups.append({"title": section.value, "items": items, "separator": True})
+            # All open, they would fill three screens. Unfold opens the one that holds the present page.
+            is_folded = section is not Section.POOL
+            groups.append({"title": section.value, "items": items, "collapsible": is_folded})
     return groups

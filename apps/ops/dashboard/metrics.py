@@ -18,7 +18,9 @@ class Installation(Collector):
         for name, is_up in readiness().items():
             up.add_metric([name], is_up)
         alerts = GaugeMetricFamily("outgate_alerts_open", "Open alerts.", labels=["kind"])
-        for kind, count in Alert.objects.filter(resolved_at=None).values_list("kind").annotate(count=Count("*")):
+        for kind, count in (
+            Alert.objects.filter(resolved_at=None).values_list("kind").annotate(count=Count("*"))
+        ):
             alerts.add_metric([kind], count)
         yield from (up, alerts)
 

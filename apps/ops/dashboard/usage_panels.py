@@ -13,7 +13,7 @@ from django.urls import reverse
 from apps.accounts.models import DailyUsage, LedgerEntry, Service, TxType, User
 from apps.core.outbound.urls import authority
 from apps.ops.dashboard.parts import Chart, Figure, NextStep, Panel, list_url
-from apps.providers.models import ModelUsage, Provider, ProviderAccount, RequestLog
+from apps.providers.models import ModelUsage, Provider, RequestLog
 
 DAYS = 7
 
@@ -61,7 +61,6 @@ def gateway(now: datetime) -> Panel:
     usage = ModelUsage.objects.filter(date__gt=now.date() - timedelta(DAYS))
     columns = ("calls", "failures", "input_tokens", "output_tokens")
     calls, failed, *tokens = _totals(usage.filter(date=now.date()), *columns)
-    disabled = ProviderAccount.objects.filter(is_active=False).count()
     today = list_url(RequestLog, created_at__gte=now.replace(hour=0, minute=0, second=0, microsecond=0))
     start = NextStep(
         "Keep model providers' credentials here, and give programs Outgate keys instead.",
@@ -81,13 +80,6 @@ def gateway(now: datetime) -> Panel:
                 metric="gateway_failures_today",
             ),
             Figure("Tokens today", sum(tokens), today, metric="gateway_tokens_today"),
-            Figure(
-                "Accounts off",
-                disabled,
-                list_url(ProviderAccount, is_active__exact=0),
-                "warning" if disabled else "",
-                metric="provider_accounts_disabled",
-            ),
         ],
         charts=[
             _by_day(

@@ -36,10 +36,12 @@ USE = (
 )
 HEALTH = [
     ("state", "last_error"),
-    ("score_shown", "uptime", "latency"),
-    ("exit_ip", "anonymity", "supports_tls"),
-    ("success_count", "failure_count", "breaker_until"),
-    ("last_checked_at", "next_check", "last_used_at"),
+    ("score_shown", "uptime"),
+    ("latency", "supports_tls"),
+    ("exit_ip", "anonymity"),
+    ("success_count", "failure_count"),
+    ("last_checked_at", "next_check"),
+    ("last_used_at", "breaker_until"),
 ]
 
 

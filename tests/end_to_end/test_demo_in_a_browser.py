@@ -1,0 +1,129 @@
+"""What a newcomer does with the demo: its printed commands, and the admin's main jobs in Chromium."""
+
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from apps.ops.lab import Lab
+from tests.support.browser import browser, log_in
+from tests.support.stack import Stack
+from tests.support.waiting import eventually
+
+pytestmark = [pytest.mark.peers, pytest.mark.timeout(420)]
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def demo():
+    with Stack(DATABASE_URL="postgres://not-for-the-demo@127.0.0.1:1/x") as stack:
+        with stack.log.open("wb") as log:
+            stack.server = stack.spawn("demo", stdout=log, stderr=log)
+        eventually(
+            lambda: "when it stops" in stack.output or "could not" in stack.output or stack.server.poll(), 240
+        )
+        assert "The demo is ready" in stack.output
+        yield stack
+        stack.stop()
+        assert not Path(re.search(r"data in (\S+)", stack.output)[1]).exists()
+        assert not stack.data_dir.exists()
+
+
+@pytest.fixture(scope="module")
+def _browser(demo):
+    complaints = []
+    with browser(demo.url, complaints) as page:
+        log_in(page, *re.search(r"admin: (\S+)\nPassword.*: (\S+)", demo.output).groups())
+        yield page, complaints
+
+
+@pytest.fixture
+def page(_browser):
+    page, complaints = _browser
+    yield page
+    found, complaints[:] = complaints[:], []
+    assert found == []
+
+
+def shows(page, url, text):
+    def look():
+        page.goto(url)
+        return re.search(text, page.inner_text("#content"), re.IGNORECASE)
+
+    return eventually(look)
+
+
+def submit(page):
+    with page.expect_navigation():
+        page.locator("form.og-narrow button[type=submit]").click()
+
+
+def test_the_three_curl_lines_work(demo):
+    lines = re.findall(r"^curl .*", demo.output, re.MULTILINE)
+    for line, expected in zip(lines, ["proxy_url", "Lab Shop", "Hello"], strict=True):
+        assert expected in subprocess.check_output([*shlex.split(line), "-sSf", "--noproxy", ""], text=True)
+
+
+def test_the_dashboard_draws_charts_and_names_what_is_wrong(page):
+    shows(page, "/admin/", "Source failing")
+    assert page.evaluate("Object.keys(Chart.instances).length") >= 4
+
+
+def test_a_pasted_list_is_checked_and_assigned_to_a_domain(page):
+    with Lab() as lab:
+        proxy = lab.proxy()
+        page.goto("/admin/proxies/proxy/")
+        page.get_by_role("link", name="Import a list").click()
+        page.fill("[name=text]", f"{proxy.url}\n127.0.0.1:0 {MARKUP}")
+        submit(page)
+        assert "1 added" in page.inner_text("#content")
+        shows(page, f"/admin/proxies/proxy/?q={proxy.host}:{proxy.port}", r"active\s+-?\s*Elite")
+
+    page.goto("/admin/crawling/domain/")
+    page.get_by_role("link", name="shop.example").first.click()
+    page.get_by_role("link", name="Assign proxies").click()
+    page.fill("[name=proxy_ids]", f"{proxy.host}:{proxy.port}")
+    submit(page)
+    shows(page, "/admin/crawling/domainproxy/?is_assigned__exact=1", f"{proxy.host}:{proxy.port}")
+
+
+def test_a_failed_task_is_restarted(page):
+    def restart():
+        shows(page, "/admin/crawling/crawltask/?status__exact=failed&is_latest__exact=1", "products/404")
+        page.get_by_role("link", name="Restart failed").click()
+        submit(page)
+        return re.search(r"restarted\D*1\b", page.inner_text("#main"), re.IGNORECASE)
+
+    assert eventually(restart)  # Its next run may have begun between the list and the click.
+
+
+def test_a_report_is_confirmed_and_published(page):
+    page.goto("/admin/blocklist/pendingreport/")
+    with page.expect_navigation():
+        page.locator("tr", has_text="new-casino.example").get_by_role("button", name="Confirm").click()
+    page.goto("/admin/blocklist/version/")
+    page.get_by_role("link", name="Publish").click()
+    submit(page)
+    page.goto("/api/blocklist/check?domain=www.new-casino.example")
+    assert '"blocked": true' in page.inner_text("body")
+
+
+def test_the_browsable_api_and_its_docs(page):
+    page.goto("/api/keys")
+    page.fill("#post-object-form [name=label]", MARKUP)
+    with page.expect_navigation():
+        page.locator("#post-object-form button").click()
+    assert "201 Created" in page.inner_text("body")
+    shows(page, "/admin/accounts/apikey/", re.escape(MARKUP))
+    page.goto("/api/docs")
+    page.wait_for_selector("[data-tag=leases]")
+
+
+def test_every_page_in_the_menu_opens(page):
+    page.goto("/admin/")
+    links = page.locator("#nav-sidebar-apps a").evaluate_all("links => links.map(link => link.pathname)")
+    assert len(links) > 30
+    assert {link: page.goto(link).status for link in links} == dict.fromkeys(links, 200)
