@@ -20,8 +20,10 @@ SELECT lpad(to_hex(n), 32, '0')::uuid, host('127.0.0.0'::inet + n), 9,
     (ARRAY['http', 'socks4', 'socks5'])[1 + n % 3],
     '', '', false, (ARRAY['US', 'DE', 'FR', 'BR', 'IN', 'JP', 'GB'])[1 + n % 7],
     CASE WHEN n % 100 = 0 THEN '{"tier": "paid"}' ELSE '{}' END::jsonb,
-    CASE WHEN n % 10 = 0 THEN 'active' ELSE 'dead' END, CASE WHEN n % 10 = 0 THEN random() ELSE 0 END,
-    random() * 900, 'elite', 'failed', now(), now() + interval '1 day', (SELECT id FROM proxies_source LIMIT 1)
+    CASE WHEN n % 10 = 0 THEN 'active' ELSE 'dead' END,
+    CASE WHEN n % 10 = 0 THEN random() ELSE 0 END,
+    random() * 900, 'elite', 'failed', now(), now() + interval '1 day',
+    (SELECT id FROM proxies_source LIMIT 1)
 FROM generate_series(1, 1000000) AS n;
 INSERT INTO proxies_check (proxy_id, stage, checker_name, verdict, latency_ms, detail)
 SELECT lpad(to_hex(1 + (n - 1) / 5), 32, '0')::uuid, 1, 'connect',

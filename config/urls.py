@@ -7,8 +7,9 @@ from apps.core.api.root import ApiRoot
 from apps.proxies.judge_view import echo
 
 api: list[URLPattern | URLResolver] = [
-    path("", include("apps.accounts.api.urls")),
+    # Patterns are tried in order, and leases are the busiest route.
     path("", include("apps.proxies.api.urls")),
+    path("", include("apps.accounts.api.urls")),
     path("", include("apps.blocklist.api.urls")),
     path("", include("apps.crawling.api.urls")),
     path("", include("apps.rotator.api.urls")),

@@ -4,7 +4,6 @@ import itertools
 from datetime import date, timedelta
 
 import pytest
-from django.apps import apps
 from django.contrib import admin
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
@@ -12,6 +11,7 @@ from django.urls import URLResolver, get_resolver, reverse
 from django.utils import timezone
 from model_bakery import baker
 
+from apps.accounts import keys
 from apps.accounts.models import Organization, User
 from apps.blocklist import rules
 
@@ -32,6 +32,7 @@ BY_MODEL = {
     "accounts.Hold": lambda n: {"amount": 1},
     "accounts.Invitation": lambda n: {"email": "root@example.com"},
     "accounts.LedgerEntry": lambda n: {"tx_type": "purchase", "amount": 1},
+    "accounts.Login": lambda n: {"password_stamp": keys.digest("!"), "refreshed_at": timezone.now()},
     "blocklist.Entry": lambda n: {"domain": f"bet{n}.example"},
     "blocklist.PendingReport": lambda n: {"domain": f"bet{n}.example"},
     "blocklist.Report": lambda n: {"domain": f"bet{n}.example"},
@@ -105,6 +106,7 @@ def list_views(patterns):
 
 @pytest.mark.parametrize(("name", "view"), list(list_views(get_resolver().url_patterns)))
 def test_an_api_list_has_no_query_per_row(api_as, admin_user, name, view):
+    User.objects.update(password="!")
     api, url, model = api_as(admin_user), reverse(name), view.queryset.model
     owner = None if "/admin/" in url else admin_user
     make(model, owner)

@@ -58,7 +58,7 @@ def shows(page, url, text):
 
 def submit(page):
     with page.expect_navigation():
-        page.locator("form.og-narrow button[type=submit]").click()
+        page.locator("#content form button[type=submit]").click()
 
 
 def test_the_three_curl_lines_work(demo):

@@ -2,7 +2,6 @@
 
 import os
 import re
-import re
 import shutil
 import socket
 import subprocess
@@ -131,15 +130,6 @@ class Stack:
         form = {"username": email, "password": password, "csrfmiddlewaretoken": browser.cookies["csrftoken"]}
         browser.post("/admin/login/", data=form, allow_redirects=False)
         return browser
-
-    def admin(self) -> Api:
-        """A client that is logged in to the admin, with the password that `serve` printed."""
-        email, password = re.findall(r"admin: (\S+)\nPassword.*: (\S+)", self.output)[0]
-        client = Api(self.url)
-        client.get("/admin/login/")
-        form = {"username": email, "password": password, "csrfmiddlewaretoken": client.cookies["csrftoken"]}
-        client.post("/admin/login/", data=form, allow_redirects=False)
-        return client
 
     def database(self) -> psycopg.Connection[Any]:
         """The embedded database, while something keeps it running."""
