@@ -2,6 +2,8 @@ import pytest
 from django.core.management import call_command
 from django.db import connection
 
+from apps.proxies.api.sources import SourceViewSet
+from apps.proxies.models import Source
 from tests.support.pool import active_proxy
 
 
@@ -52,6 +54,15 @@ def test_a_validation_error_names_its_field(api):
     document = api.post("/api/leases", {"contry": "de"}).json()
     assert document["detail"].startswith("contry: Unknown field")
     assert list(document["errors"]) == ["contry"]
+
+
+def test_the_loser_of_a_race_to_create_gets_a_conflict(staff_api, monkeypatch):
+    def overtaken(view, serializer):
+        Source.objects.create(**serializer.validated_data)
+        serializer.save()
+
+    monkeypatch.setattr(SourceViewSet, "perform_create", overtaken)
+    assert problem(staff_api.post("/api/admin/sources", {"url": "http://a.example/"})) == (409, "duplicate")
 
 
 def test_following_next_gives_every_row_once(staff_api):

@@ -6,11 +6,12 @@ from http import HTTPStatus
 from typing import Any
 
 from django.core import exceptions as django_errors
-from django.db import InterfaceError, OperationalError
+from django.db import IntegrityError, InterfaceError, OperationalError
 from django.db.models import ProtectedError
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.template.loader import render_to_string
 from django.views import defaults
+from psycopg.errors import UniqueViolation
 from rest_framework import exceptions, serializers, views
 from rest_framework.response import Response
 
@@ -60,6 +61,9 @@ def _translate(error: Exception) -> Exception:
             return BadInput(str(error) if isinstance(error, Unreadable) else MALFORMED)
         case ProtectedError():
             return Conflict("Other records refer to this one, so it cannot be deleted.", code="in_use")
+        case IntegrityError(__cause__=UniqueViolation()):
+            # Two requests at once can both pass a serializer's check.
+            return Conflict("Such a record exists already.", code="duplicate")
         case OperationalError() | InterfaceError():
             logger.warning("PostgreSQL failed a request: %s", error)
             return Unavailable("The database is unavailable.", code="database_unavailable", retry_after=2)
