@@ -32,7 +32,8 @@ def claim_due() -> Source | None:
     now = timezone.now()
     due = Source.objects.filter(next_run_at__lte=now).exclude(is_active=False, is_requested=False)
     if source := due.select_for_update(skip_locked=True, no_key=True).order_by("next_run_at").first():
-        Source.objects.filter(pk=source.pk).update(next_run_at=now + CLAIM)
+        source.next_run_at = now + CLAIM
+        Source.objects.filter(pk=source.pk).update(next_run_at=source.next_run_at)
     return source
 
 
@@ -43,7 +44,7 @@ def fetch(source: Source) -> None:
             url=source.url, protocol=source.default_protocol, parser=source.parser_name
         )
     except Refusal as error:
-        _finish(row, last_error=str(error))
+        _finish(source, last_error=str(error))
         return
     with transaction.atomic():
         if row.select_for_update(no_key=True).first():
@@ -53,12 +54,13 @@ def fetch(source: Source) -> None:
                 "last_added": imported.added,
                 "last_skipped": imported.skipped,
             }
-            _finish(row, last_error="", last_scraped_at=timezone.now(), **counts)
+            _finish(source, last_error="", last_scraped_at=timezone.now(), **counts)
 
 
-def _finish(row: QuerySet[Source], **result: object) -> None:
-    now = timezone.now()
-    if source := row.first():
-        row.update(
-            last_attempt_at=now, next_run_at=next_run(source.cron_schedule, now), is_requested=False, **result
-        )
+def _finish(claimed: Source, **result: object) -> None:
+    now, row = timezone.now(), Source.objects.filter(pk=claimed.pk)
+    row.update(last_attempt_at=now, **result)
+    # A fetch that staff asked for during this one, perhaps after mending the URL, is still to come.
+    settled = row.exclude(is_requested=True, next_run_at__lt=claimed.next_run_at)
+    if source := settled.first():
+        settled.update(next_run_at=next_run(source.cron_schedule, now), is_requested=False)

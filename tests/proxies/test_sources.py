@@ -4,7 +4,7 @@ import pytest
 from aiohttp import web
 from django.utils import timezone
 
-from apps.proxies import tasks
+from apps.proxies import sources, tasks
 from apps.proxies.models import Proxy, Source
 
 
@@ -79,3 +79,18 @@ def test_lists_hide_the_token_in_a_url(publisher, staff_api, admin_client):
 def test_a_source_that_could_never_work_is_refused(staff_api, bad):
     reply = staff_api.post("/api/admin/sources", {"url": "http://127.0.0.1/list"} | bad)
     assert list(reply.json()["errors"]) == list(bad)
+
+
+def test_a_fetch_asked_for_during_another_still_happens(publisher):
+    Source.objects.create(url=publisher.url, is_active=False, cron_schedule="30 4 1 1 *")
+    sources.request_fetch(Source.objects.filter(url=publisher.url))
+    under_way = sources.claim_due()
+    sources.request_fetch(Source.objects.filter(url=publisher.url))
+    sources.fetch(under_way)
+    tasks.fetch_due_sources()
+    assert publisher.requests == 2
+
+
+def test_a_url_too_long_for_its_index_is_refused(staff_api):
+    url = "http://lists.example/" + "".join(chr(0x4E00 + number * 7) for number in range(2000))
+    assert "2,048 bytes" in staff_api.post("/api/admin/sources", {"url": url}).json()["detail"]

@@ -11,6 +11,9 @@ from apps.core.outbound.dialer import Dialer
 from apps.core.outbound.failures import Blame, Failure, OutboundError
 from apps.core.outbound.urls import Target
 
+# In bytes, as these URLs go into unique indexes, whose entries PostgreSQL limits.
+MAX_URL_BYTES = 2048
+
 
 def configured_dialer() -> Dialer:
     return Dialer(settings.OUTBOUND_POLICY, settings.CA_FILE)
@@ -31,6 +34,8 @@ def download(url: str, *, limit: int, timeout: float = 60, headers: Mapping[str,
 
 def validate_http_url(url: str) -> None:
     """Accepts what can be requested, including the single-label hosts that `URLValidator` refuses."""
+    if len(url.encode()) > MAX_URL_BYTES:
+        raise ValidationError(f"A URL may have up to {MAX_URL_BYTES:,} bytes.")
     try:
         Target.parse(url)
     except ValueError as error:
