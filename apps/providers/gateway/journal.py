@@ -1,5 +1,6 @@
 """What calls leave behind, kept in memory and written in batches."""
 
+import asyncio
 import uuid
 from collections.abc import Iterable
 from typing import Self
@@ -22,6 +23,7 @@ class Journal:
     def __init__(self) -> None:
         self.in_flight = 0
         self._off = OffLoop("The gateway's log")
+        self._flushing = asyncio.Lock()
         self._process = uuid.uuid4().hex
         self._entries: list[Entry] = []
         self._runs: dict[tuple[UUID, UUID], Run] = {}
@@ -48,6 +50,10 @@ class Journal:
         self._refused[route.account_id, route.revision] = reason
 
     async def flush(self) -> None:
+        async with self._flushing:
+            await self._write()
+
+    async def _write(self) -> None:
         for account, reason in list(self._refused.items()):
             await self._off.call(upkeep.disable_refused, *account, reason)
             del self._refused[account]
