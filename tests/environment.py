@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import tempfile
 
 from tests.support import network_guard
@@ -19,6 +20,8 @@ os.environ.update(
     OUTGATE_API_RATE="100000/s",
 )
 network_guard.install()
+# Unwind as on Ctrl-C, so that a run which is cut short still stops its servers.
+signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 def pytest_unconfigure():

@@ -34,7 +34,7 @@ def fetch_prepared(statement: str, parameters: Mapping[str, Any]) -> list[tuple[
     """For the few statements on a hot path: planned once per connection, not once per call."""
     connection.close_if_health_check_failed()
     connection.ensure_connection()
-    wrap = connection.make_debug_cursor if connection.queries_logged else connection.make_cursor
+    wrap: Any = connection.make_debug_cursor if connection.queries_logged else connection.make_cursor
     with connection.wrap_database_errors, wrap(psycopg.Cursor(connection.connection)) as cursor:
         cursor.execute(statement, parameters)
         return cursor.cursor.fetchall()
