@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run demo setup test test-peers lint format bench pins
+.PHONY: run demo setup test test-peers lint format bench fuzz pins
 
 run: .venv/.runtime
 	@exec $(BIN)/python manage.py serve
@@ -30,6 +30,9 @@ format: .venv/.tools
 
 bench: .venv/.tools
 	$(BIN)/python -m benchmarks $(ARGS)
+
+fuzz: .venv/.tools
+	$(BIN)/python -m tests.fuzz_api $(ARGS)
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 PIN := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
