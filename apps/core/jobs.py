@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any
 
 from django.apps import apps
@@ -31,14 +32,26 @@ SELECT coalesce(sum(size), 0) FROM queued
 """
 
 
+def _stored(arguments: dict[str, Any]) -> dict[str, Any]:
+    durations = {name: it.total_seconds() for name, it in arguments.items() if isinstance(it, timedelta)}
+    return {
+        "plain": {name: it for name, it in arguments.items() if name not in durations},
+        "seconds": durations,
+    }
+
+
+def _loaded(stored: dict[str, Any]) -> dict[str, Any]:
+    return stored["plain"] | {name: timedelta(seconds=it) for name, it in stored["seconds"].items()}
+
+
 @transaction.atomic
 def start(
     title: str, operation: Callable[..., Any], rows: QuerySet[Any], *, by: Any, **arguments: Any
 ) -> Job:
-    """`operation(rows, **arguments)` is a module-level function, and the arguments are plain JSON."""
+    """`operation(rows, **arguments)` is a module-level function, and the arguments are JSON or durations."""
     path = f"{operation.__module__}.{operation.__name__}"
     job = Job.objects.create(
-        title=title, model=rows.model._meta.label, operation=path, arguments=arguments, started_by=by
+        title=title, model=rows.model._meta.label, operation=path, arguments=_stored(arguments), started_by=by
     )
     selection, parameters = rows.order_by().values("pk").query.sql_with_params()
     with connection.cursor() as cursor:
@@ -60,7 +73,7 @@ def run_one_batch() -> bool:
     try:
         with transaction.atomic():
             rows = apps.get_model(job.model)._default_manager.filter(pk__in=batch.keys)
-            import_string(job.operation)(rows, **job.arguments)
+            import_string(job.operation)(rows, **_loaded(job.arguments))
     except OperationalError:
         raise  # The batch stays, and the next sweep tries it again.
     except Exception as error:

@@ -26,7 +26,7 @@ def require_storable(fields: QueryDict) -> None:
 def screen_text(get_response: View) -> View:
     def middleware(request: HttpRequest) -> HttpResponseBase:
         if request.encoding and not codecs.lookup(request.encoding).name.startswith(CHARSETS):
-            request.encoding = None  # The error page reads the request too.
+            request.encoding = "utf-8"  # The error page reads the request too.
             raise Unreadable("This charset is not supported. Use UTF-8.")
         if UNSTORABLE.search(request.path_info):
             raise Unreadable(UNSTORABLE_MESSAGE)

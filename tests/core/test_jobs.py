@@ -3,6 +3,7 @@ import pytest
 from apps.core import jobs, tasks
 from apps.core.errors import Conflict
 from apps.core.models import Job
+from apps.crawling.models import CrawlTask
 from apps.proxies.models import Proxy
 from tests.support.pool import active_proxy
 
@@ -24,6 +25,17 @@ def test_a_large_selection_goes_to_the_worker_and_shows_its_progress(admin_clien
     assert "5 of 5" in admin_client.get(page).text
     assert "Refresh" not in admin_client.get(page)
     assert Proxy.objects.get(is_enabled=True).country == "FR"
+
+
+def test_crawl_tasks_go_to_the_worker_too_with_a_duration(admin_client, staff_api):
+    staff_api.post("/api/admin/domains", {"domain_name": "shop.example", "base_url": "http://shop.example"})
+    staff_api.post("/api/admin/tasks/batch", {"urls": [f"http://shop.example/{n}" for n in range(3)]})
+    form = {"action": "reschedule", "_selected_action": list(CrawlTask.objects.values_list("pk", flat=True))}
+    answers = {"_answered": 1, "is_recurring": "on", "crawl_frequency": "90"}
+    admin_client.post("/admin/crawling/crawltask/", form | answers)
+    tasks.run_jobs()
+    assert Job.objects.get().done == 3
+    assert {task.crawl_frequency.total_seconds() for task in CrawlTask.objects.all()} == {90}
 
 
 def refuse(proxies):

@@ -59,6 +59,7 @@ class EntryAdmin(ModelAdmin):
         "added",
     ]
     list_select_related: list[str] = []  # A join would come before the sort and the limit.
+    after_bulk = PUBLISH_NEXT
     list_filter = [
         ("status", ChoicesDropdownFilter),
         ("kind", ChoicesDropdownFilter),
@@ -115,28 +116,22 @@ class EntryAdmin(ModelAdmin):
     def feeds(self, entry: Entry) -> str:
         return ", ".join(map(str, Feed.objects.filter(pk__in=entry.feed_ids))) or "No feed"
 
-    def _change(
-        self, request: HttpRequest, selected: QuerySet[Entry], done: str, **values: Any
-    ) -> HttpResponse:
-        self.message_user(request, f"{done}: {entries.change(selected, **values):,}. {PUBLISH_NEXT}")
-        return redirect(request.get_full_path())
-
     @admin.action(description="Make active", permissions=["change"])
     def activate(self, request: HttpRequest, selected: QuerySet[Entry]) -> HttpResponse:
-        return self._change(request, selected, "Made active", status=Status.ACTIVE)
+        return self.in_bulk(request, selected, entries.change, "Made active", status=Status.ACTIVE)
 
     @admin.action(description="Hold for review", permissions=["change"])
     def hold(self, request: HttpRequest, selected: QuerySet[Entry]) -> HttpResponse:
-        return self._change(request, selected, "Held for review", status=Status.REVIEW)
+        return self.in_bulk(request, selected, entries.change, "Held for review", status=Status.REVIEW)
 
     @admin.action(description="Reject", permissions=["change"])
     def reject(self, request: HttpRequest, selected: QuerySet[Entry]) -> HttpResponse:
-        return self._change(request, selected, "Rejected", status=Status.REJECTED)
+        return self.in_bulk(request, selected, entries.change, "Rejected", status=Status.REJECTED)
 
     @admin.action(description="Set the category", permissions=["change"])
     def set_category(self, request: HttpRequest, selected: QuerySet[Entry]) -> HttpResponse:
         def apply(answers: dict[str, Any]) -> HttpResponse:
-            return self._change(request, selected, "Category set", **answers)
+            return self.in_bulk(request, selected, entries.change, "Category set", **answers)
 
         return self.ask(request, CategoryForm, apply, title="Set the category", submit="Apply")
 
@@ -145,8 +140,7 @@ class EntryAdmin(ModelAdmin):
         """Django's own would load, list and log every row."""
 
         def apply(answers: dict[str, Any]) -> HttpResponse:
-            self.message_user(request, f"Deleted: {entries.delete(selected):,}. {PUBLISH_NEXT}")
-            return redirect(request.get_full_path())
+            return self.in_bulk(request, selected, entries.delete, "Deleted")
 
         intro = "A feed that lists one will add it again. To keep it out, reject it instead."
         title = f"Delete the selected entries ({selected.count():,})"

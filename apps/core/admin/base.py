@@ -28,6 +28,7 @@ class ModelAdmin(unfold.ModelAdmin):
     show_facets = admin.ShowFacets.NEVER
     list_per_page = 50
     list_filter_submit = True
+    after_bulk = ""  # A reminder to add to each bulk action's message.
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
         """For someone who may only look, Django would print each field's value, a secret's too."""
@@ -65,6 +66,21 @@ class ModelAdmin(unfold.ModelAdmin):
             self.message_user(request, str(error), messages.ERROR)
             return HttpResponseRedirect(request.get_full_path())
 
+    def hand_off(
+        self,
+        request: HttpRequest,
+        rows: QuerySet[Any],
+        operation: Callable[..., int],
+        label: str,
+        **arguments: Any,
+    ) -> HttpResponse | None:
+        """If the selection is too large to wait for, give it to the worker and show the job's progress."""
+        if rows.order_by()[: jobs.BATCH + 1].count() <= jobs.BATCH:
+            return None
+        title = f"{capfirst(self.opts.verbose_name_plural)}: {label.lower()}"
+        job = jobs.start(title, operation, rows, by=request.user, **arguments)
+        return HttpResponseRedirect(reverse("admin:core_job_change", args=[job.pk]))
+
     def in_bulk(
         self,
         request: HttpRequest,
@@ -73,16 +89,11 @@ class ModelAdmin(unfold.ModelAdmin):
         done: str,
         **arguments: Any,
     ) -> HttpResponse:
-        """Run `operation(rows, **arguments)`, or hand a large selection to the worker and show its progress.
-
-        `done` says what has then happened to them, such as "Disabled".
-        """
-        if rows.order_by()[: jobs.BATCH + 1].count() <= jobs.BATCH:
-            self.message_user(request, f"{done}: {operation(rows, **arguments):,}.")
-            return HttpResponseRedirect(request.get_full_path())
-        title = f"{capfirst(self.opts.verbose_name_plural)}: {done.lower()}"
-        job = jobs.start(title, operation, rows, by=request.user, **arguments)
-        return HttpResponseRedirect(reverse("admin:core_job_change", args=[job.pk]))
+        """Run `operation(rows, **arguments)`, here or in the worker. `done` is a word such as "Disabled"."""
+        if progress := self.hand_off(request, rows, operation, done, **arguments):
+            return progress
+        self.message_user(request, f"{done}: {operation(rows, **arguments):,}. {self.after_bulk}".strip())
+        return HttpResponseRedirect(request.get_full_path())
 
     def ask(
         self,

@@ -18,6 +18,8 @@ def bulk_action(label: str, control: Callable[..., int], form: type[forms.Form] 
     @admin.action(description=label, permissions=["change"])
     def run(self: ModelAdmin, request: HttpRequest, tasks: TaskQuerySet) -> HttpResponse:
         def apply(answers: dict[str, Any]) -> HttpResponse:
+            if progress := self.hand_off(request, tasks, control, label, **answers):
+                return progress
             selected = tasks.count()
             done = control(tasks, **answers)
             rest = "" if done >= selected else " The others' state does not allow it."

@@ -176,8 +176,7 @@ class CrawlTaskAdmin(ModelAdmin):
     @admin.action(description="Delete", permissions=["delete"])
     def delete_tasks(self, request: HttpRequest, tasks: TaskQuerySet) -> HttpResponse:
         def apply(answers: dict[str, Any]) -> HttpResponse:
-            self.message_user(request, f"Deleted: {controls.delete(tasks):,}.")
-            return redirect(request.get_full_path())
+            return self.in_bulk(request, tasks, controls.delete, "Deleted")
 
         intro = "Their pages go too, and their URLs are not crawled again. The products stay."
         title = f"Delete the selected tasks ({tasks.count():,})?"
