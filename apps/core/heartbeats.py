@@ -37,5 +37,10 @@ def forget(role: str) -> None:
         redis.client().zrem(f"alive:{role}", node())
 
 
+def nodes_of(role: str) -> set[str]:
+    alive = redis.client().zrangebyscore(f"alive:{role}", time.time() - SILENT_AFTER, "+inf")
+    return {name.decode() for name in alive}
+
+
 def is_alive(role: str) -> bool:
-    return bool(redis.client().zcount(f"alive:{role}", time.time() - SILENT_AFTER, "+inf"))
+    return bool(nodes_of(role))

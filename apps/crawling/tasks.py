@@ -1,5 +1,6 @@
-from celery import shared_task, signals
+from celery import current_app, shared_task, signals
 
+from apps.core import heartbeats
 from apps.core.db import single_flight
 from apps.core.scheduling import periodic
 from apps.crawling import monitoring, runs, wakeups
@@ -7,6 +8,11 @@ from apps.crawling.models import Queue
 from apps.crawling.running import batches, claims, crawl_runs, parse_runs
 
 signals.worker_shutting_down.connect(lambda **_: batches.stop_all(), weak=False)
+
+
+@signals.celeryd_after_setup.connect
+def listen_for_own_pages(**_: object) -> None:
+    current_app.amqp.queues.select_add(wakeups.parse_queue(heartbeats.node()))
 
 
 @shared_task(name="crawling.crawl")
@@ -30,8 +36,7 @@ def dispatch() -> None:
     for queue in (Queue.PRIORITY, Queue.CRAWL):
         if claims.any_domain_ready(queue):
             wakeups.crawl(queue)
-    if claims.pages_due().exists():
-        wakeups.parse()
+    parse_runs.wake_all()
 
 
 @periodic("crawling.raise_alerts", minutes=1)

@@ -13,5 +13,10 @@ def crawl_at(priority: int) -> None:
     crawl(Queue.PRIORITY if priority <= LAST_URGENT_PRIORITY else Queue.CRAWL)
 
 
-def parse() -> None:
-    nudge("crawling.parse", queue=Queue.CRAWL.value)
+def parse(node: str = "") -> None:
+    """On the machine that has the pages, or on any if `node` is empty."""
+    nudge("crawling.parse", queue=parse_queue(node) if node else Queue.CRAWL.value)
+
+
+def parse_queue(node: str) -> str:
+    return f"{Queue.PARSE}.{node}"

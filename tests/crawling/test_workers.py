@@ -9,8 +9,8 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
-from apps.core import heartbeats
-from apps.crawling import controls, domains
+from apps.core import heartbeats, redis
+from apps.crawling import controls, domains, pages, wakeups
 from apps.crawling.models import Batch, CrawlTask, Domain, Product, Queue
 from apps.crawling.running import batches, claims, crawl_runs, lanes, parse_runs
 from apps.crawling.running.endings import MAX_SETBACKS
@@ -215,3 +215,36 @@ def test_a_machine_runs_only_so_many_batches(in_background):
     with batches.place(Queue.CRAWL), in_background(try_for_a_place):
         pass
     assert places == [None]
+
+
+@pytest.fixture
+def fetched_elsewhere(submit, monkeypatch):
+    task = submit()
+    with monkeypatch.context() as patch:
+        patch.setattr(heartbeats, "node", lambda: "elsewhere")
+        crawl_runs.run(Queue.CRAWL)
+    task.refresh_from_db()
+    return task
+
+
+def test_a_page_waits_for_the_machine_that_has_it(fetched_elsewhere, work, monkeypatch):
+    woken = []
+    monkeypatch.setattr(wakeups, "nudge", lambda task, queue: woken.append(queue))
+    redis.client().zadd("alive:worker", {"elsewhere": float("inf")})
+    parse_runs.wake_all()
+    work(fetched_elsewhere)
+    assert (fetched_elsewhere.status, woken) == ("downloaded", ["parse.elsewhere"])
+
+
+@pytest.mark.parametrize(("is_shared", "fetches"), [(True, 1), (False, 2)])
+def test_a_lost_machines_page_is_fetched_again_only_if_it_cannot_be_read(
+    fetched_elsewhere, work, shop, is_shared, fetches
+):
+    task = fetched_elsewhere
+    if not is_shared:
+        pages.discard(task.html_path)
+    parse_runs.wake_all()
+    parse_runs.run()
+    work(task)
+    assert (task.status, task.retry_count) == ("completed", 0)
+    assert [visit.path for visit in shop.visits].count("/products/1") == fetches

@@ -82,6 +82,9 @@ class CrawlTask(models.Model):
 
     final_url = models.TextField("URL after redirects", db_default="")
     html_path = models.TextField(db_default="")
+    page_node = models.TextField(
+        db_default="", help_text="The machine that stored the page, and so parses it. Empty for any."
+    )
     content_type = models.TextField(db_default="")
     http_status_code = models.PositiveSmallIntegerField("HTTP status", null=True)
     response_time_ms = models.PositiveIntegerField("response time, ms", null=True)

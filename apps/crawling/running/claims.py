@@ -8,6 +8,7 @@ from typing import Any
 from django.db import connection
 from django.utils import timezone
 
+from apps.core import heartbeats
 from apps.crawling.models import CrawlTask, Domain, Queue, Status, TaskQuerySet
 from apps.crawling.models.task import LAST_URGENT_PRIORITY
 
@@ -47,7 +48,8 @@ RETURNING priority, scheduled_at, id, url
 TAKE_PAGES = """
 UPDATE crawling_crawltask SET status = 'queued_parse', batch_id = %(batch)s, updated_at = %(now)s
 WHERE id = ANY(ARRAY(
-    SELECT id FROM crawling_crawltask WHERE status = 'downloaded' AND scheduled_at <= %(now)s
+    SELECT id FROM crawling_crawltask
+    WHERE status = 'downloaded' AND scheduled_at <= %(now)s AND page_node IN ('', %(node)s)
     ORDER BY priority, scheduled_at LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED
 ))
 RETURNING id, setback_count
@@ -93,4 +95,5 @@ def pages_due() -> TaskQuerySet:
 
 def take_pages(batch_id: int, limit: int) -> list[tuple[int, int]]:
     """Each task's id, and how many setbacks it has had."""
-    return _rows(TAKE_PAGES, {"now": timezone.now(), "batch": batch_id, "limit": limit})
+    given = {"now": timezone.now(), "batch": batch_id, "limit": limit, "node": heartbeats.node()}
+    return _rows(TAKE_PAGES, given)

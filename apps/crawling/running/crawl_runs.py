@@ -9,7 +9,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from apps.blocklist.live import LiveMatcher
-from apps.core import redis
+from apps.core import heartbeats, redis
 from apps.core.loops import BackgroundLoop, socket_allowance
 from apps.core.outbound.downloads import configured_dialer
 from apps.crawling import wakeups
@@ -160,4 +160,4 @@ class CrawlRun:
     def _wake_parsers(self) -> None:
         if self._has_pages:
             self._has_pages = False
-            wakeups.parse()
+            wakeups.parse(heartbeats.node())

@@ -8,6 +8,7 @@ from uuid import UUID
 from django.conf import settings
 from django.utils import timezone
 
+from apps.core import heartbeats
 from apps.core.db import update_rows
 from apps.crawling import webhooks
 from apps.crawling.fetching.errors import Remedy, TaskError
@@ -20,7 +21,8 @@ MAX_BACKOFF = 86_400
 COLUMNS = [
     *("id", "status", "scheduled_at", "fetched_at", "completed_at", "next_crawl_at"),
     *("retry_count", "setback_count", "error_message"),
-    *("final_url", "html_path", "content_type", "http_status_code", "response_time_ms", "proxy_id"),
+    *("final_url", "html_path", "page_node", "content_type"),
+    *("http_status_code", "response_time_ms", "proxy_id"),
 ]
 
 
@@ -40,7 +42,11 @@ def download(task: CrawlTask, page: Download) -> None:
     task.final_url = "" if page.final_url == task.url else page.final_url
     task.html_path, task.content_type, task.fetched_at = page.html_path, page.content_type, page.at
     task.http_status_code, task.response_time_ms = page.status, round(page.elapsed_ms)
-    task.proxy_id = page.proxy_id
+    task.proxy_id, task.page_node = page.proxy_id, heartbeats.node()
+
+
+def fetch_again(task: CrawlTask) -> None:
+    task.status, task.html_path = Status.PENDING, ""
 
 
 def complete(task: CrawlTask) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from django.conf import settings
 from django.db import transaction
 
+from apps.core import heartbeats
 from apps.crawling import extraction, pages, products, wakeups
 from apps.crawling.fetching.errors import Remedy, TaskError
 from apps.crawling.models import CrawlTask, Domain, Queue, Status
@@ -16,6 +17,10 @@ logger = logging.getLogger(__name__)
 
 GROUP = 100
 RUN_SECONDS = 3
+
+
+class PageUnread(TaskError):
+    """If the machine that stored the page is gone, it may have gone with it."""
 
 
 def run() -> None:
@@ -28,8 +33,19 @@ def run() -> None:
             _parse(claim, [task_id for task_id, setbacks in taken if not setbacks])
             for task_id in (task_id for task_id, setbacks in taken if setbacks):
                 _parse(claim, [task_id])
-    if claims.pages_due().exists():
+    if claims.pages_due().filter(page_node__in=["", heartbeats.node()]).exists():
+        wakeups.parse(heartbeats.node())
+
+
+def wake_all() -> None:
+    """Each machine that has pages waiting. Those of one whose worker is gone are left to any other."""
+    nodes = set(claims.pages_due().order_by().values_list("page_node", flat=True).distinct())
+    alive = nodes & {heartbeats.node(), *heartbeats.nodes_of("worker")}
+    if gone := nodes - alive:
+        claims.pages_due().filter(page_node__in=gone - {""}).change(page_node="")
         wakeups.parse()
+    for node in alive:
+        wakeups.parse(node)
 
 
 def read_product(task: CrawlTask, parser: str, selectors: Mapping[str, str]) -> extraction.Product:
@@ -48,7 +64,10 @@ def _parse(claim: batches.Claim, task_ids: list[int]) -> None:
         tasks = list(group.filter(pk__in=results).locked())
         sightings = []
         for task in tasks:
-            if isinstance(result := results[task.pk], TaskError):
+            result = results[task.pk]
+            if isinstance(result, PageUnread) and not task.page_node:
+                endings.fetch_again(task)
+            elif isinstance(result, TaskError):
                 endings.miss(task, result)
             else:
                 endings.complete(task)
@@ -61,7 +80,7 @@ def _try(task: CrawlTask, domain: Domain) -> extraction.Product | TaskError:
     try:
         product = read_product(task, domain.parser_name, domain.selectors)
     except pages.StorageError as error:
-        return TaskError(str(error), Remedy.RETRY)
+        return PageUnread(str(error), Remedy.RETRY)
     except Exception as bug:
         logger.exception("Parsing task %s broke", task.pk)
         return TaskError(f"Parsing broke with {type(bug).__name__}", Remedy.GIVE_UP)
