@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run demo setup test test-peers lint format bench fuzz pins
+.PHONY: run demo setup test test-peers lint format bench fuzz drill pins
 
 run: .venv/.runtime
 	@exec $(BIN)/python manage.py serve
@@ -33,6 +33,9 @@ bench: .venv/.tools
 
 fuzz: .venv/.tools
 	$(BIN)/python -m tests.fuzz_api $(ARGS)
+
+drill: .venv/.tools
+	$(BIN)/python -m benchmarks.drills $(ARGS)
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 PIN := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate

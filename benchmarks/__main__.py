@@ -6,9 +6,7 @@ import platform
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-NAMES = [
-    module.name for module in pkgutil.iter_modules([str(FOLDER)]) if module.name not in {"__main__", "kit"}
-]
+NAMES = [it.name for it in pkgutil.iter_modules([str(FOLDER)]) if not it.ispkg and it.name != "__main__"]
 
 
 def main() -> None:

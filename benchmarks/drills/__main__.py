@@ -1,0 +1,31 @@
+import argparse
+import sys
+
+from benchmarks.drills import faults, pair, soak
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="drill", description="Put Outgate through faults, on loopback.")
+    parser.add_argument("name", nargs="?", choices=["faults", "short", "pair", "soak"])
+    parser.add_argument("--minutes", type=float, default=20, help="the soak's length (default: 20)")
+    asked = parser.parse_args()
+    if not 0 < asked.minutes <= soak.MAX_MINUTES:
+        parser.error(f"a soak takes over 0 and up to {soak.MAX_MINUTES} minutes")
+    drills = {
+        "faults": faults.run,
+        "short": faults.run_short,
+        "pair": pair.run,
+        "soak": lambda: soak.run(asked.minutes),
+    }
+    problems = 0
+    for name in [asked.name] if asked.name else ["faults", "pair"]:
+        print(f"\n## {name}\n", flush=True)
+        for problem in drills[name]():
+            problems += 1
+            print(f"FAILED: {problem}", flush=True)
+    if problems:
+        sys.exit(f"\n{problems} of the checks failed.")
+    print("\nEvery check passed.")
+
+
+main()
