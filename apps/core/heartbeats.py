@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from typing import cast
 
 from django.conf import settings
 from redis import RedisError
@@ -39,7 +40,7 @@ def forget(role: str) -> None:
 
 def nodes_of(role: str) -> set[str]:
     alive = redis.client().zrangebyscore(f"alive:{role}", time.time() - SILENT_AFTER, "+inf")
-    return {name.decode() for name in alive}
+    return {name.decode() for name in cast(list[bytes], alive)}
 
 
 def is_alive(role: str) -> bool:

@@ -60,6 +60,8 @@ def drill(rounds: Sequence[Sequence[Fault]]) -> Iterator[str]:
                 for problem in invariants.broken_once_settled(database, load.receipts):
                     yield f"{faults[-1].name}: {problem}"
         print(f"\nAcknowledged: {load.receipts}.\nFailed meanwhile: {load.failure_summary()}.")
+        if crashes := sorted({it for it in load.failures if it.endswith(": 500")}):
+            yield f"An outage must be answered with 503, not: {', '.join(crashes)}"
 
 
 def _await_every_kind(load: Load, since: float, seconds: float) -> str:

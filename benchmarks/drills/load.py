@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 
-import requests
-
 from benchmarks.drills.receipts import Receipts
 from benchmarks.drills.scene import Scene, call
 from benchmarks.drills.work import FAILURES, Client
@@ -90,8 +88,8 @@ class Load:
             try:
                 kind.do(client)
             except FAILURES as error:
-                is_refusal = isinstance(error, requests.HTTPError)
-                cause = error.response.status_code if is_refusal else type(error).__name__
+                reply = getattr(error, "response", None)
+                cause = type(error).__name__ if reply is None else reply.status_code
                 self.failures.append(f"{kind.name}: {cause}")
             else:
                 self.successes[kind.name].append(Success(began, time.monotonic()))

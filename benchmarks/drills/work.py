@@ -63,7 +63,7 @@ class Client:
 
     def call_provider(self) -> None:
         self._receipts.sent.append("gateway")
-        chat = {"model": MODEL, "messages": [{"role": "user", "content": "Hello"}], "stream": True}
+        chat: Any = {"model": MODEL, "messages": [{"role": "user", "content": "Hello"}], "stream": True}
         reply = self._gateway.post("/v1/chat/completions", json=chat)
         reply.raise_for_status()
         if not reply.text.rstrip().endswith("data: [DONE]"):

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import psycopg
 
@@ -17,7 +18,7 @@ PROGRAMS = Path("/usr/lib/postgresql/15/bin")
 
 
 @contextmanager
-def _running(process: subprocess.Popen[bytes]) -> Iterator[None]:
+def _running(process: subprocess.Popen[Any]) -> Iterator[None]:
     try:
         yield
     finally:
@@ -32,7 +33,9 @@ def external_servers() -> Iterator[dict[str, str]]:
     with tempfile.TemporaryDirectory() as folder, ServerAccount() as account:
         (home := Path(folder, "postgres")).mkdir(0o700)
         data = account.lend(home)
-        options = account.process_options | {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        options: dict[str, Any] = account.process_options | dict.fromkeys(
+            ["stdout", "stderr"], subprocess.DEVNULL
+        )
         initdb = [PROGRAMS / "initdb", "-D", data, "-U", "admin", "-A", "trust", "-E", "UTF8", "--no-sync"]
         subprocess.run([str(part) for part in initdb], check=True, **options)
         postgres = [
