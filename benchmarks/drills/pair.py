@@ -19,12 +19,14 @@ from tests.support.external_servers import external_servers
 from tests.support.stack import Stack
 from tests.support.waiting import eventually
 
-DELAY, SLOW_PAGES = 0.5, 60
+DELAY, SLOW_PAGES = 0.5, 40
 # Short bursts, so that the slow domain passes from one worker to the other.
-PAGES_PER_BURST = 3
+PAGES_PER_BURST = 2
 SESSIONS, REQUESTS_PER_SESSION = 20, 4
 FINISHED_WITHIN = 30
-CRAWLING_NODES = "SELECT split_part(name, ' on ', 2) FROM crawling_batch WHERE queue <> 'parse'"
+FETCHED_BY = """
+SELECT page_node FROM crawling_crawltask WHERE domain_id = %s AND fetched_at IS NOT NULL ORDER BY fetched_at
+"""
 CHECKED_TWICE = """
 SELECT DISTINCT proxy_id FROM proxies_check AS first JOIN proxies_check AS second USING (proxy_id, stage)
 WHERE first.id < second.id AND second.created_at - first.created_at < interval '5 seconds'
@@ -85,13 +87,12 @@ def _sessions_agree(scene: Scene, clients: Sequence[Client]) -> Iterator[str]:
 
 
 def _delays_hold(scene: Scene, shop: LabShop, database: invariants.Database) -> Iterator[str]:
-    scene.add_domain(shop, crawl_delay_seconds=DELAY)
-    nodes: set[str] = set()
+    # One at a time, so that each delay runs from an answer, and a slow proxy cannot shorten it at the shop.
+    domain = scene.add_domain(shop, crawl_delay_seconds=DELAY, max_concurrent_requests=1)
 
     def are_fetched(count: int) -> bool:
         time.sleep(0.1)
-        nodes.update(node for (node,) in database.execute(CRAWLING_NODES))
-        return len({visit.path for visit in shop.visits} - {"/robots.txt"}) >= count
+        return database.execute(FETCHED_BY, [domain["id"]]).rowcount >= count
 
     for done in range(0, SLOW_PAGES, PAGES_PER_BURST):
         burst = {"urls": shop.urls[done : done + PAGES_PER_BURST], "is_recurring": False}
@@ -100,11 +101,15 @@ def _delays_hold(scene: Scene, shop: LabShop, database: invariants.Database) -> 
             yield f"The slow domain stalled after {len(shop.visits)} requests"
             return
     least = min(later.at - earlier.at for earlier, later in pairwise(shop.visits))
+    handovers = sum(
+        first != second for first, second in pairwise(database.execute(FETCHED_BY, [domain["id"]]))
+    )
     print(f"Delay of {DELAY} s: {len(shop.visits)} requests, the closest two {least:.3f} s apart.")
+    print(f"The domain passed from one worker to the other {handovers} times.")
     if least < DELAY:
         yield f"Two requests came {least:.3f} s apart"
-    if len(nodes) < 2:
-        yield "Only one worker crawled, so the drill shows nothing"
+    if not handovers:
+        yield "One worker had the slow domain throughout, so the delay shows nothing"
     yield from _fetched_twice([visit.path for visit in shop.visits])
 
 
