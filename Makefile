@@ -15,7 +15,7 @@ test: .venv/.tools
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 
 test-peers: .venv/.tools
-	$(BIN)/python -m pytest -m peers $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m peers $(ARGS)
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -78,8 +78,7 @@ def _with_billing(settings):
 
 @pytest.mark.parametrize("model", admin.site._registry, ids=lambda model: model._meta.label)
 def test_an_admin_list_has_no_query_per_row_and_shows_text_as_text(admin_client, model):
-    name = f"admin:{model._meta.app_label}_{model._meta.model_name}"
-    url = reverse(f"{name}_changelist")
+    url = reverse(f"admin:{model._meta.app_label}_{model._meta.model_name}_changelist")
     row = make(model, None)
     admin_client.get(url)
     with_one, _ = queries(admin_client, url)
@@ -89,7 +88,7 @@ def test_an_admin_list_has_no_query_per_row_and_shows_text_as_text(admin_client,
     assert page.text.count("<tr") > 4
     assert with_four == with_one
     assert MARKUP not in page.text
-    assert MARKUP not in admin_client.get(reverse(f"{name}_change", args=[row.pk]), follow=True).text
+    assert MARKUP not in admin_client.get(f"{url}{row.pk}/change/", follow=True).text
     for junk in ("q=%00", "q=" + "9" * 40, "o=99", "p=99"):
         assert admin_client.get(f"{url}?{junk}").status_code < 500
 

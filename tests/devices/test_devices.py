@@ -1,7 +1,8 @@
 from datetime import timedelta
+from itertools import product
 
 import pytest
-from django.urls import get_resolver
+from django.urls import get_resolver, is_valid_path
 from django.utils import timezone
 
 from apps.accounts.models import AuditEntry, User
@@ -70,9 +71,13 @@ def test_a_token_fetches_the_blocklist_and_is_refused_on_every_other_route(devic
 
     client, refused = device.api, 0
     for name, ([(pattern, arguments), *_], *_) in get_resolver().reverse_dict.items():
-        path = "/" + pattern % dict.fromkeys(arguments, device.id)
-        if not isinstance(name, str) or not path.startswith("/api/"):
+        if not isinstance(name, str) or not pattern.startswith("api/"):
             continue
+        paths = (
+            f"/{pattern % dict(zip(arguments, ids, strict=True))}"
+            for ids in product([device.id, 1], repeat=len(arguments))
+        )
+        path = next(filter(is_valid_path, paths))
         view = get_resolver().resolve(path).func
         if any(each.__name__ == "DeviceAuthentication" for each in view.cls.authentication_classes):
             for method in ("GET", "POST", "PUT", "PATCH", "DELETE"):
