@@ -70,5 +70,7 @@ CELERY_TASK_DEFAULT_QUEUE = "default"
 CELERY_TASK_QUEUES: dict[str, dict[str, str]] = {"default": {}, "priority": {}, "crawl": {}}
 CELERY_WORKER_CONCURRENCY = setting("OUTGATE_WORKER_PROCESSES", "6", count)
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
+# Mail that has no server is printed. As a log record it would have its links' tokens hidden.
+CELERY_WORKER_REDIRECT_STDOUTS = False
 # A task is a batch that may run for a minute, so a busy process must not hold others back.
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1

@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -28,6 +29,9 @@ def test_serve_from_its_first_start_through_crashes_to_a_clean_stop(stack):
     api = stack.api("someone@example.com", "--staff", "--credits", 3)
     sources = api.get("/api/admin/sources").json()["results"]
     assert {source["is_active"] for source in sources} == {False}
+    stack.api("customer@example.com").post("/api/me/verification")
+    link = eventually(lambda: re.search(r"/account/verify/\S+", stack.output))[0]
+    assert "[hidden]" not in link
 
     killed = {name: stack.pid(name) for name in ("web", "worker", "beat", "valkey", "postgresql")}
     for pid in killed.values():
