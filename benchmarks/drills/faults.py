@@ -33,9 +33,10 @@ IN_TURN = [Fault("None"), *(Fault(f"Kill {name}", (name,)) for name in PROCESSES
 AT_ONCE = [Fault("Kill all six", PROCESSES + SERVERS)]
 
 
-def run() -> Iterator[str]:
+def run(*, check_once: bool = False) -> Iterator[str]:
     """Prints what it measures, and yields each problem."""
-    return drill([[fault] for fault in IN_TURN + AT_ONCE])
+    faults = IN_TURN + AT_ONCE
+    return drill([faults] if check_once else [[fault] for fault in faults])
 
 
 def run_short() -> Iterator[str]:
