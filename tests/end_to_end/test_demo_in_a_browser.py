@@ -105,7 +105,7 @@ def test_a_report_is_confirmed_and_published(page):
     with page.expect_navigation():
         page.locator("tr", has_text="new-casino.example").get_by_role("button", name="Confirm").click()
     page.goto("/admin/blocklist/version/")
-    page.get_by_role("link", name="Publish").click()
+    page.locator("a[href$='/publish/']:visible").click()
     submit(page)
     page.goto("/api/blocklist/check?domain=www.new-casino.example")
     assert '"blocked": true' in page.inner_text("body")
