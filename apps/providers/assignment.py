@@ -104,7 +104,9 @@ def _choose(account: ProviderAccount) -> Proxy | None:
         targets = account.targets()
     except ValueError:
         return None  # Its provider's kind of sign-in has changed, and it awaits new credentials.
-    fitting = Proxy.objects.usable().defer("password").order_by("consecutive_failures", "-score")
+    fitting = (
+        Proxy.objects.usable().defer("password").order_by("consecutive_failures", "is_leasable", "-score")
+    )
     if any(target.tls for target in targets):
         fitting = fitting.exclude(supports_tls=False)
     if not all(target.tls for target in targets):
@@ -122,9 +124,10 @@ def _choose(account: ProviderAccount) -> Proxy | None:
     lately = ProxyChange.objects.filter(account=account, created_at__gte=timezone.now() - AVOID_FOR)
     left = set(lately.values_list("old_proxy", flat=True))
 
-    def drawbacks(proxy: Proxy) -> tuple[bool, int, int, float]:
+    def drawbacks(proxy: Proxy) -> tuple[bool, int, int, bool, float]:
         held = tenants.get(proxy.pk, [])
         is_doubtful = str(proxy) in left or proxy.consecutive_failures > 0
-        return is_doubtful, held.count(account.provider_id), len(held), -proxy.score
+        # Leases take the best scores first, and one would push the account off its proxy.
+        return is_doubtful, held.count(account.provider_id), len(held), proxy.is_leasable, -proxy.score
 
     return min(candidates, key=drawbacks, default=None)

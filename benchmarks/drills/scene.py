@@ -52,6 +52,9 @@ class Scene:
         call(self.staff, "POST", "/api/admin/proxies/import", {"text": listed})
         active = "/api/admin/proxies?status=active"
         eventually(lambda: len(call(self.staff, "GET", active)["results"]) == len(self.proxies))
+        # For the provider account, which a lease of its proxy would interrupt.
+        kept = call(self.staff, "GET", active)["results"][0]
+        call(self.staff, "PATCH", f"/api/admin/proxies/{kept['id']}", {"is_leasable": False})
 
     def _add_provider(self) -> None:
         provider = {

@@ -130,6 +130,14 @@ def test_the_pool_spreads_accounts_and_keeps_to_the_cap(provider, settings):
     assert held == {proxies[0].pk: 2, proxies[1].pk: 2, None: 1}
 
 
+def test_an_account_prefers_a_proxy_that_no_lease_can_take(provider):
+    made_up_proxies(assignment.CANDIDATES, score=0.9)
+    (kept,) = made_up_proxies(1, score=0.5, is_leasable=False)
+    account = add_account(provider, egress="pool")
+    assignment.review()
+    assert kept.provider_accounts.get() == account
+
+
 def test_only_an_account_that_may_move_leaves_a_bad_proxy(provider):
     (disabled,), (failing,), (good,) = (
         made_up_proxies(1, is_enabled=False),
