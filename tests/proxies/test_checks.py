@@ -7,6 +7,7 @@ from aiohttp import web
 from django.core.management import call_command
 from django.utils import timezone
 
+from apps.core.outbound.handshakes import HANDSHAKES
 from apps.core.outbound.policy import NetworkPolicy
 from apps.ops.lab import Behaviour
 from apps.proxies import check_runs, pool, tasks, verdicts
@@ -87,9 +88,10 @@ def test_proxies_that_do_not_work_are_dead_and_say_why(lab, settings, protocol):
         assert reasons[behaviour] in proxy.last_error
 
 
-def test_a_web_server_is_not_a_proxy(lab):
+@pytest.mark.parametrize("status", [200, 429])
+def test_a_web_server_is_not_a_proxy(lab, status):
     async def page(request):
-        return web.Response(text="Welcome")
+        return web.Response(text="Welcome", status=status)
 
     site = lab.site(page)
     assert checked(active_proxy(host=site.host, port=site.port)).status == "dead"
@@ -158,6 +160,12 @@ def test_running_out_of_file_descriptors_is_our_fault(lab, monkeypatch):
     monkeypatch.setattr(uvloop.Loop, "create_connection", exhausted)
     proxy = checked(imported(server))
     assert (proxy.status, proxy.last_verdict) == ("unchecked", "inconclusive")
+
+
+def test_a_check_that_breaks_costs_only_its_own_verdict(lab, monkeypatch):
+    monkeypatch.setitem(HANDSHAKES, "socks5", None)
+    imported(lab.proxy("socks5")), imported(lab.proxy("http"))
+    assert check_due() == {"inconclusive": 1, "passed": 1}
 
 
 def test_a_proxy_outside_the_allowed_networks_is_never_dialled(lab, settings):

@@ -81,7 +81,7 @@ class ProxyAdmin(ModelAdmin):
         return super().get_queryset(request).defer("password")
 
     def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:
-        text = search_term.strip().lower().rpartition("://")[2].replace("\0", "")
+        text = search_term.strip().lower().rpartition("://")[2]
         host, _, port = text.rpartition(":")
         found = Q(host__startswith=text)
         if host and port.isdecimal() and len(port) <= 5:

@@ -54,8 +54,9 @@ async def ask(stream: Stream, judge: Target, forwarder: Upstream | None = None) 
     if status == 407:
         raise bad_credentials()
     if status != 200:
-        # A judge that rations its answers has shown nothing against the proxy.
-        raise OutboundError(Failure.STATUS, Blame.SITE if status == 429 else Blame.PATH, f"Got HTTP {status}")
+        # A judge that rations its answers shows nothing against a tunnel. A forwarder's 429 may be its own.
+        blame = Blame.SITE if status == 429 and not forwarder else Blame.PATH
+        raise OutboundError(Failure.STATUS, blame, f"Got HTTP {status}")
     return read_echo(body, nonce)
 
 

@@ -1,6 +1,7 @@
 """Taking a proxy through the stages."""
 
 import asyncio
+import logging
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from apps.core.outbound.failures import Blame, Failure, OutboundError
 from apps.core.outbound.handshakes import Upstream
 from apps.proxies.checking.judges import Judge, Panel
 from apps.proxies.checking.stages import STAGES, Probe
+
+logger = logging.getLogger(__name__)
 
 # Starting thousands at once would time our own queue instead of the proxies.
 STARTS_PER_TURN = 16
@@ -81,10 +84,14 @@ class Checker:
             return _not_tried(Failure.NOT_ALLOWED, str(not_allowed(proxy.host)))
         if (judge := self._panel.main) is None:
             return _not_tried(Failure.UNREACHABLE, self._panel.outage)
-        with ExitStack() as cleanup:
-            return await self._run_stages(
-                Probe(proxy, self._dialer, judge, self._panel.first(tls=True), cleanup)
-            )
+        try:
+            with ExitStack() as cleanup:
+                probe = Probe(proxy, self._dialer, judge, self._panel.first(tls=True), cleanup)
+                return await self._run_stages(probe)
+        except Exception:
+            # Otherwise one odd proxy would take down every run that claims it, and its batch with it.
+            logger.exception("The check of %s broke", proxy.host)
+            return _not_tried(Failure.PROTOCOL, "The check broke on our side; the log has the cause")
 
     async def _run_stages(self, probe: Probe) -> Findings:
         attempts, latency_ms = [], 0.0
