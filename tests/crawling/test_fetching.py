@@ -33,7 +33,8 @@ def test_a_url_becomes_a_stored_page_and_a_product(shop, crawl, configure):
     task = crawl(3)
 
     assert (task.status, task.http_status_code, task.error_message) == ("completed", 200, "")
-    assert task.started_at <= task.fetched_at <= task.completed_at
+    assert task.started_at + timedelta(milliseconds=task.response_time_ms - 1) <= task.fetched_at
+    assert task.fetched_at <= task.completed_at
     with storages["pages"].open(task.html_path) as file:
         assert gzip.decompress(file.read()) == shop.page(3).body
     product, item = Product.objects.get(), shop.items[3]

@@ -98,13 +98,15 @@ def test_a_huge_domain_makes_way_when_there_is_room_for_only_one(
 ):
     monkeypatch.setattr(crawl_runs, "MAX_LANES", 1)
     monkeypatch.setattr(crawl_runs, "TURN_SECONDS", 0)
+    monkeypatch.setattr(crawl_runs, "REVIEW_EVERY", 0)
     monkeypatch.setattr(lanes, "MAX_AHEAD", 1)
+    configure(max_concurrent_requests=1)
     other = LabShop(lab)
     late = timezone.now() - timedelta(seconds=1)
     Domain.objects.create(
         domain_name="other", base_url=other.url, crawl_delay_seconds=0, egress="direct", last_request_at=late
     )
-    for number in range(60):
+    for number in range(10):
         submit(f"/products/1?{number}")
     submit(other.url_of(1))
     work()

@@ -3,6 +3,7 @@
 import logging
 import time
 from concurrent.futures import Future
+from datetime import datetime
 
 from django.conf import settings
 from django.db import transaction
@@ -10,12 +11,13 @@ from django.utils import timezone
 
 from apps.blocklist.live import LiveMatcher
 from apps.core import heartbeats, redis
+from apps.core.db import update_rows
 from apps.core.loops import BackgroundLoop, socket_allowance
 from apps.core.outbound.downloads import configured_dialer
 from apps.crawling import wakeups
 from apps.crawling.fetching.clients import Clients
 from apps.crawling.fetching.errors import Remedy, TaskError
-from apps.crawling.models import Queue, Status
+from apps.crawling.models import CrawlTask, Queue, Status
 from apps.crawling.running import batches, claims, endings, routes
 from apps.crawling.running.endings import Download
 from apps.crawling.running.lanes import Crew, Lane, drain
@@ -129,11 +131,17 @@ class CrawlRun:
     def _store(self) -> None:
         finished = {task_id: job for lane in self._lanes for task_id, job in lane.finished().items()}
         # Read second, so that every finished task is among those that have begun.
-        if begun := [task_id for lane in self._lanes for task_id in drain(lane.begun)]:
-            queued = self._claim.tasks.filter(pk__in=begun, status=Status.QUEUED)
-            queued.change(status=Status.CRAWLING, started_at=timezone.now())
+        if begun := {task_id: at for lane in self._lanes for task_id, at in drain(lane.begun)}:
+            self._note_starts(begun)
         if finished:
             self._settle(finished)
+
+    @transaction.atomic
+    def _note_starts(self, begun: dict[int, datetime]) -> None:
+        queued = self._claim.tasks.filter(pk__in=begun, status=Status.QUEUED).locked()
+        started = {"status": Status.CRAWLING, "updated_at": timezone.now()}
+        rows = [{"id": pk, "started_at": begun[pk]} | started for pk in queued.values_list("pk", flat=True)]
+        update_rows(CrawlTask, rows)
 
     @staticmethod
     def _record_uses(lanes: list[Lane]) -> None:

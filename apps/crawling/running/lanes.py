@@ -65,7 +65,7 @@ class Lane:
         self.opened_at = time.monotonic()
         self.is_closing = False
         self.jobs: dict[int, Future[Download]] = {}
-        self.begun: deque[int] = deque()
+        self.begun: deque[tuple[int, datetime]] = deque()
 
         self.pace = Pace(
             domain.crawl_delay_seconds,
@@ -180,7 +180,7 @@ class Lane:
 
     async def _crawl(self, ticket: claims.Ticket) -> Download:
         async with self._slots:
-            self.begun.append(ticket.task_id)
+            self.begun.append((ticket.task_id, timezone.now()))
             url, answer = await self._fetcher.page(ticket.url)
         at = timezone.now()
         try:
