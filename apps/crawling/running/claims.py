@@ -32,10 +32,13 @@ WHERE is_active AND batch_id IS NULL AND greatest(paused_until, obstacle_until, 
     AND (is_robots_requested OR EXISTS ({DUE.format(domain="domain.id", limit=1, lock="")}))
 """
 TAKE_DOMAINS = f"""
-UPDATE crawling_domain SET batch_id = %(batch)s WHERE id = ANY(ARRAY(
-    {READY_DOMAINS} ORDER BY last_request_at NULLS FIRST LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED
-))
-RETURNING *
+WITH taken AS (
+    UPDATE crawling_domain SET batch_id = %(batch)s WHERE id = ANY(ARRAY(
+        {READY_DOMAINS} ORDER BY last_request_at NULLS FIRST LIMIT %(limit)s FOR NO KEY UPDATE SKIP LOCKED
+    ))
+    RETURNING *
+)
+SELECT * FROM taken ORDER BY last_request_at NULLS FIRST
 """
 TAKE_TASKS = f"""
 UPDATE crawling_crawltask SET status = 'queued', batch_id = %(batch)s, updated_at = %(now)s
@@ -78,7 +81,7 @@ def any_domain_ready(queue: Queue) -> bool:
 
 
 def take_domains(batch_id: int, queue: Queue, limit: int) -> list[Domain]:
-    """Those that have waited longest."""
+    """Those that have waited longest, in that order: a batch may have room for the first only."""
     return list(Domain.objects.raw(TAKE_DOMAINS, _parameters(queue, batch=batch_id, limit=limit)))
 
 
