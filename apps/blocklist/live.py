@@ -41,3 +41,7 @@ class LiveMatcher:
             with suppress(versions.NotKept):
                 return self._matcher.after(versions.delta(self.version, number))
         return None
+
+
+# One for the whole process: a long list is slow to load, and takes much memory.
+matcher = LiveMatcher()

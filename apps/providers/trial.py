@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import uvloop
 
-from apps.blocklist.live import LiveMatcher
+from apps.blocklist.live import matcher
 from apps.core import redis
 from apps.core.errors import Refusal
 from apps.core.outbound.client import Client, read_body
@@ -20,8 +20,6 @@ from apps.proxies import quotas
 SECONDS = 20
 MAX_REPLY = 16 * 2**20
 
-_blocklist = LiveMatcher()
-
 
 @dataclass(frozen=True, slots=True)
 class Result:
@@ -33,8 +31,8 @@ class Result:
 
 def run(account: ProviderAccount) -> Result:
     """It works on a disabled account too, and leaves the account's state as it is."""
-    _blocklist.refresh()
-    route = Route.of(account, _blocklist)
+    matcher.refresh()
+    route = Route.of(account)
     if route.obstacle:
         return Result(False, f"It was not tried: {route.obstacle}.")
     if route.proxy_id and route.hourly_limit and quotas.take(route.proxy_id, route.hourly_limit):

@@ -10,7 +10,7 @@ from redis.asyncio import Redis
 from apps.accounts.key_cache import KeyCache
 from apps.accounts.metering import Meter
 from apps.accounts.models import Service
-from apps.blocklist.live import LiveMatcher
+from apps.blocklist.live import matcher
 from apps.core import redis
 from apps.core.offloop import OffLoop
 from apps.core.outbound.downloads import configured_dialer
@@ -57,7 +57,7 @@ class Port:
     ) -> None:
         self._off = off
         self._follower = Follower(loading.read_exits)
-        self._blocklist = LiveMatcher()
+        self._blocklist = matcher
         self._patrolled_list = 0
         self.clients: set[Client] = set()
         self.outcomes = outcomes

@@ -6,7 +6,7 @@ import pytest
 from aiohttp import web
 
 from apps.accounts import credits
-from apps.blocklist import entries, publishing
+from apps.blocklist import entries, publishing, versions
 from apps.core.models import Alert
 from apps.providers import trial, upkeep
 from apps.providers.models import ProviderAccount
@@ -176,3 +176,16 @@ def test_a_provider_on_the_blocklist_is_not_called(start_gateway, lab, upstream)
     reply = gateway.chat()
     assert (reply.status_code, reply.json()["error"]["code"]) == (403, "provider_blocked")
     assert "on the blocklist" in trial.run(account).detail
+
+
+def test_the_gateway_the_account_test_and_the_api_share_one_copy_of_the_blocklist(
+    start_gateway, api, monkeypatch
+):
+    account = add_account(add_provider("https://provider.example/v1"))
+    entries.add("provider.example")
+    publishing.publish()
+    gateway = start_gateway()
+    monkeypatch.delattr(versions, "snapshot")
+    assert gateway.chat().status_code == 403
+    assert "on the blocklist" in trial.run(account).detail
+    assert api.get("/api/blocklist/check", {"domain": "provider.example"}).json()["blocked"]

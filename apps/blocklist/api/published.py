@@ -20,12 +20,11 @@ from rest_framework.views import APIView
 from apps.blocklist import exports, names, rules, signing, versions
 from apps.blocklist.api.authentication import IsSubscriber, SubscriberAuthentication
 from apps.blocklist.api.fields import read_query
-from apps.blocklist.live import LiveMatcher
+from apps.blocklist.live import matcher
 from apps.blocklist.models import Snapshot, Version
 from apps.core.api.views import AnyAccept
 
 compressed = method_decorator(gzip_page, name="dispatch")
-matcher = LiveMatcher()
 
 
 def name_list() -> serializers.ListField:

@@ -9,7 +9,7 @@ from django.conf import settings
 from django.db import transaction
 from django.utils import timezone
 
-from apps.blocklist.live import LiveMatcher
+from apps.blocklist.live import matcher
 from apps.core import heartbeats, redis
 from apps.core.db import update_rows
 from apps.core.loops import BackgroundLoop, socket_allowance
@@ -31,9 +31,6 @@ MAX_LANES = 200
 # While there is no room for more domains, each makes way after this long.
 TURN_SECONDS = 10
 RUN_SECONDS = 30
-
-# Kept from one batch to the next, because a long list is slow to load.
-_blocklist = LiveMatcher()
 
 
 def run(queue: Queue) -> None:
@@ -62,7 +59,7 @@ class CrawlRun:
         with BackgroundLoop() as loop:
             clients, counter = Clients(configured_dialer()), redis.async_client()
             try:
-                self._work(Crew(self._claim, self._queue, loop, clients, counter, _blocklist))
+                self._work(Crew(self._claim, self._queue, loop, clients, counter, matcher))
             finally:
                 for lane in self._lanes:
                     lane.halt()

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Self
 
-from apps.blocklist.live import LiveMatcher
 from apps.core.errors import Refusal
 from apps.providers.gateway.routes import Route
 from apps.providers.models import Provider, ProviderAccount
@@ -37,9 +36,9 @@ class Catalog:
     routes: list[Route] = field(default_factory=list)
 
     @classmethod
-    def load(cls, blocklist: LiveMatcher) -> Self:
+    def load(cls) -> Self:
         accounts = ProviderAccount.objects.filter(is_active=True).select_related("provider", "proxy")
-        routes = [Route.of(account, blocklist) for account in accounts.order_by("created_at", "pk")]
+        routes = [Route.of(account) for account in accounts.order_by("created_at", "pk")]
         offers = defaultdict(list)
         providers = Provider.objects.filter(is_active=True).prefetch_related("prices")
         for provider in providers.order_by("priority", "created_at", "pk"):

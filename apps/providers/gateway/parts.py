@@ -6,7 +6,7 @@ from typing import Self
 from apps.accounts.key_cache import KeyCache
 from apps.accounts.metering import Meter
 from apps.accounts.models import Service
-from apps.blocklist.live import LiveMatcher
+from apps.blocklist.live import matcher
 from apps.core import redis
 from apps.core.offloop import OffLoop
 from apps.core.outbound.downloads import configured_dialer
@@ -35,7 +35,6 @@ class Parts:
         self.connections = Connections(dialer)
         self.journal = Journal()
         self.outcomes = OutcomeBuffer()
-        self._blocklist = LiveMatcher()
         self._off = OffLoop("The gateway's catalog")
 
     async def __aenter__(self) -> Self:
@@ -58,6 +57,6 @@ class Parts:
         await self.connections.keep_only({route.via for route in self.catalog.routes})
 
     def _load(self) -> Catalog:
-        self._blocklist.refresh()
+        matcher.refresh()
         assignment.review()
-        return Catalog.load(self._blocklist)
+        return Catalog.load()

@@ -2,7 +2,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 from uuid import UUID
 
-from apps.blocklist.live import LiveMatcher
+from apps.blocklist.live import matcher
 from apps.core.outbound.handshakes import Upstream
 from apps.core.outbound.urls import Target
 from apps.providers import live
@@ -34,10 +34,10 @@ class Route:
     hourly_limit: int | None
 
     @classmethod
-    def of(cls, account: ProviderAccount, blocklist: LiveMatcher) -> Self:
+    def of(cls, account: ProviderAccount) -> Self:
         provider, proxy = account.provider, account.proxy
         try:
-            credentials, obstacle = account.read_credentials(), _obstacle(account, blocklist)
+            credentials, obstacle = account.read_credentials(), _obstacle(account)
         except ValueError:
             credentials, obstacle = "", "its credentials do not suit the provider's kind of sign-in"
         return cls(
@@ -65,9 +65,9 @@ class Route:
         return {self.key_header: f"Bearer {secret}" if self.key_header == "authorization" else secret}
 
 
-def _obstacle(account: ProviderAccount, blocklist: LiveMatcher) -> str:
+def _obstacle(account: ProviderAccount) -> str:
     targets, proxy = account.targets(), account.proxy
-    if any(blocklist.match(target.host) for target in targets):
+    if any(matcher.match(target.host) for target in targets):
         return BLOCKED
     if account.egress == Egress.DIRECT:
         return ""
