@@ -1,4 +1,8 @@
-"""Which proxy an account keeps."""
+"""Which proxy an account keeps.
+
+A lease is exclusive, and would push the account off its proxy. So a proxy stops being leasable as an account
+takes it. It stays so afterwards: staff may have come to rely on that to keep its credentials from customers.
+"""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -65,6 +69,11 @@ def reassign(accounts: QuerySet[ProviderAccount]) -> int:
     )
 
 
+def keep_from_leases(proxy: Proxy) -> None:
+    """For a proxy that staff chose. A lease that is under way runs to its end."""
+    Proxy.objects.filter(pk=proxy.pk, is_leasable=True).change(is_leasable=False)
+
+
 def note_change(account: ProviderAccount, old: Proxy | None, reason: str) -> None:
     account.proxy_changes.create(old_proxy=str(old or ""), new_proxy=str(account.proxy or ""), reason=reason)
 
@@ -91,7 +100,7 @@ def _reason(account: ProviderAccount) -> str:
 
 def _move(account: ProviderAccount, reason: str) -> bool:
     """With none to move to, it stays where it is: that proxy may yet recover."""
-    if (chosen := _choose(account)) is None:
+    if (chosen := next(filter(_take, _candidates(account)), None)) is None:
         return False
     old, account.proxy, account.egress, account.proxy_failures = account.proxy, chosen, Egress.POOL, 0
     account.save(update_fields=["proxy", "egress", "proxy_failures"])
@@ -99,11 +108,20 @@ def _move(account: ProviderAccount, reason: str) -> bool:
     return True
 
 
-def _choose(account: ProviderAccount) -> Proxy | None:
+def _take(proxy: Proxy) -> bool:
+    """False if a lease got there first. It waits for no lock, being outside the proxies' lock order."""
+    if not proxy.is_leasable:
+        return True
+    free = Proxy.objects.usable().filter(pk=proxy.pk).select_for_update(no_key=True, skip_locked=True)
+    return bool(Proxy.objects.filter(pk__in=free.values("pk")).update(is_leasable=False))
+
+
+def _candidates(account: ProviderAccount) -> list[Proxy]:
+    """The best first."""
     try:
         targets = account.targets()
     except ValueError:
-        return None  # Its provider's kind of sign-in has changed, and it awaits new credentials.
+        return []  # Its provider's kind of sign-in has changed, and it awaits new credentials.
     fitting = (
         Proxy.objects.usable().defer("password").order_by("consecutive_failures", "is_leasable", "-score")
     )
@@ -127,7 +145,6 @@ def _choose(account: ProviderAccount) -> Proxy | None:
     def drawbacks(proxy: Proxy) -> tuple[bool, int, int, bool, float]:
         held = tenants.get(proxy.pk, [])
         is_doubtful = str(proxy) in left or proxy.consecutive_failures > 0
-        # Leases take the best scores first, and one would push the account off its proxy.
         return is_doubtful, held.count(account.provider_id), len(held), proxy.is_leasable, -proxy.score
 
-    return min(candidates, key=drawbacks, default=None)
+    return sorted(candidates, key=drawbacks)

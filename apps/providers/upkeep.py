@@ -35,6 +35,8 @@ def save_account(account: ProviderAccount, changed: Iterable[str]) -> None:
     """Store one that passed `check_account`. Only `changed` is written: relays write the rest meanwhile."""
     fields = {"credentials" if name == "auth_data" else name for name in changed}
     with transaction.atomic():
+        if account.proxy and "proxy" in fields:
+            assignment.keep_from_leases(account.proxy)
         stored = ProviderAccount.objects.select_for_update(no_key=True).filter(pk=account.pk).first()
         old_proxy = stored.proxy if stored else None
         if is_rerouted := bool(fields & {"egress", "proxy"}):

@@ -1,6 +1,8 @@
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from django.db import connections, transaction
 
 from apps.core.models import Alert
 from apps.ops.lab import Behaviour
@@ -136,6 +138,35 @@ def test_an_account_prefers_a_proxy_that_no_lease_can_take(provider):
     account = add_account(provider, egress="pool")
     assignment.review()
     assert kept.provider_accounts.get() == account
+
+
+@pytest.mark.parametrize("egress", ["pool", "assigned"])
+def test_leases_take_every_proxy_but_the_accounts_and_its_calls_go_on(
+    start_gateway, provider, upstream, lab, api, staff_api, egress
+):
+    best = lab.proxy()
+    kept, other = add_proxy(best, score=0.9), add_proxy(lab.proxy(), score=0.5)
+    account = {"provider": provider.pk, "label": "Main", "auth_data": {"api_key": "sk-first-key"}}
+    route = {"egress": egress, "proxy": kept.pk if egress == "assigned" else None}
+    assert staff_api.post("/api/admin/provider-accounts", account | route).status_code == 201
+    gateway = start_gateway()
+
+    assert api.post("/api/leases").json()["proxy_id"] == str(other.pk)
+    assert api.post("/api/leases").status_code == 503
+    gateway.refresh()
+    assert gateway.chat().ok
+    assert [call.peer for call in upstream.calls] == [best.exit_ip]
+
+
+def test_an_account_passes_over_a_proxy_that_is_being_leased(transactional_db, provider):
+    (best,), (other,) = made_up_proxies(1, score=0.9), made_up_proxies(1, score=0.5)
+    account = add_account(provider, egress="pool")
+    with ThreadPoolExecutor(1) as relay, transaction.atomic():
+        Proxy.objects.filter(pk=best.pk).update(is_leased=True)
+        relay.submit(assignment.review).result(timeout=60)
+        relay.submit(connections.close_all).result()
+    assert other.provider_accounts.get() == account
+    assert Proxy.objects.get(is_leasable=True) == best
 
 
 def test_only_an_account_that_may_move_leaves_a_bad_proxy(provider):
