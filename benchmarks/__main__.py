@@ -15,9 +15,9 @@ def main() -> None:
     names = parser.parse_args().names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"there is no benchmark {', '.join(unknown)}")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| Work | Result | Goal | |\n|---|---|---|---|")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for name in names:
+        print(f"\n## {name}\n\n| Work | Result | Goal |\n|---|---|---|")
         for figure in importlib.import_module(f"benchmarks.{name}").run():
             print(figure, flush=True)
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 
 from benchmarks.kit.figures import Figure, verify
-from benchmarks.pool import idle_stack, one
+from benchmarks.kit.stacks import idle_stack, one
 from tests.support.stack import Api
 
 # Nothing is due, and triggers are off while the rows are made.

@@ -10,7 +10,7 @@ from typing import Any
 
 from apps.blocklist.replica import Replica
 from benchmarks.kit.figures import Cost, Figure, measure_command, verify
-from benchmarks.pool import idle_stack, one
+from benchmarks.kit.stacks import idle_stack, one
 from tests.support.stack import Api, Stack
 
 SMALL, LARGE = 170_000, 1_700_000

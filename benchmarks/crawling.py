@@ -1,18 +1,19 @@
 """Crawling product pages beside Scrapy, the wait for a first fetch, and the cost of a claim."""
 
 import json
-import subprocess
+import shutil
+import statistics
+import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 from apps.ops.lab import Lab, LabShop
-from benchmarks.kit.figures import Figure, verify
+from benchmarks.kit.figures import ROUNDS, Cost, Figure, family_mb, measure, verify
 from benchmarks.kit.peers import peer_environment
-from benchmarks.pool import idle_stack, one
+from benchmarks.kit.stacks import idle_stack, one
 from tests.support.stack import Api, Stack
 from tests.support.waiting import eventually
 
@@ -63,8 +64,7 @@ def crawling() -> Iterator[Figure]:
     with Lab() as lab, Stack() as stack:
         shop = LabShop(lab, PAGES + SINGLES, page_bytes=PAGE_BYTES)
         proxies = [proxy.url for proxy in lab.proxies(PROXIES)]
-        urls = shop.urls[:PAGES]
-        theirs = PAGES / scrapy_seconds(python, urls, proxies, stack.folder)
+        wanted = set(urls := shop.urls[:PAGES])
 
         stack.serve()
         api = stack.api("bench@example.com", "--staff")
@@ -73,26 +73,32 @@ def crawling() -> Iterator[Figure]:
         limits = {"crawl_delay_seconds": 0, "max_concurrent_requests": CONCURRENCY}
         api.post("/api/admin/domains", json={"domain_name": "127.0.0.1", "base_url": shop.url, **limits})
         waits = [wait_for_fetch(api, shop, url) for url in shop.urls[PAGES:]]
-        seconds, peak_mb = outgate_cost(stack, api, urls, SINGLES)
-        verify("Pages stored", len(list((stack.data_dir / "pages").rglob("*.gz"))), PAGES + SINGLES)
-        total = sum(item.price for item in shop.items.values())
-        verify("Sum of prices", one(stack, "SELECT sum(price) FROM crawling_product"), total)
+        total = sum(item.price for number, item in shop.items.items() if shop.url_of(number) in wanted)
+        ours, scrapy = [], []
+        for _ in range(ROUNDS):
+            scrapy.append(scrapy_cost(python, urls, proxies))
+            ours.append(outgate_cost(stack, api, urls))
+            verify("Pages stored", len(list((stack.data_dir / "pages").rglob("*.gz"))), PAGES)
+            verify("Sum of prices", one(stack, "SELECT sum(price) FROM crawling_product"), total)
 
-    work = f"Crawl {PAGES:,} pages of 90 KB through {PROXIES} proxies"
-    yield Figure(f"{work}, Scrapy", theirs, "/s")
-    yield Figure(f"{work}, from submission to product", PAGES / seconds, "/s")
-    yield Figure(f"{work}, against Scrapy", PAGES / seconds / theirs, "times", at_least=2)
-    yield Figure(f"{work}, the worker's peak memory (PSS, all processes)", peak_mb, "MB", at_most=400)
+    rate, theirs = (PAGES / statistics.median(it.seconds for it in costs) for costs in (ours, scrapy))
+    peak_mb = max(it.peak_mb for it in ours)
+    yield Figure(f"{PAGES:,} pages of 90 KB through {PROXIES} proxies, submission to product", rate, "/s")
+    yield Figure("The same, the worker's peak memory (PSS, all processes)", peak_mb, "MB", at_most=400)
+    yield Figure("Scrapy", theirs, "/s")
+    yield Figure("Scrapy, peak memory", max(it.peak_mb for it in scrapy), "MB")
+    yield Figure("Outgate against Scrapy", rate / theirs, "times", at_least=2, aim=4)
     yield Figure("From submission to fetch when idle, worst of 5", max(waits), "s", at_most=2)
 
 
-def scrapy_seconds(python: Path, urls: list[str], proxies: list[str], folder: Path) -> float:
-    (folder := folder / "scrapy").mkdir()
-    job = json.dumps({"urls": urls, "proxies": proxies, "folder": str(folder), "concurrency": CONCURRENCY})
+def scrapy_cost(python: Path, urls: list[str], proxies: list[str]) -> Cost:
+    """Without its start-up, since our worker is running already."""
     spider = Path(__file__).parent / "kit" / "scrapy_spider.py"
-    seconds = subprocess.check_output([python, "-P", spider], input=job, text=True)
-    verify("Scrapy's products", len((folder / "products.jsonl").read_text().splitlines()), len(urls))
-    return float(seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        job = json.dumps({"urls": urls, "proxies": proxies, "folder": folder, "concurrency": CONCURRENCY})
+        cost = measure([str(python), "-P", str(spider)], stdin=job)
+        verify("Scrapy's products", len(Path(folder, "products.jsonl").read_text().splitlines()), len(urls))
+    return Cost(float(cost.output), cost.peak_mb)
 
 
 def wait_for_fetch(api: Api, shop: LabShop, url: str) -> float:
@@ -103,27 +109,20 @@ def wait_for_fetch(api: Api, shop: LabShop, url: str) -> float:
     return shop.visits[-1].at - started
 
 
-def outgate_cost(stack: Stack, api: Api, urls: list[str], already: int) -> tuple[float, float]:
+def outgate_cost(stack: Stack, api: Api, urls: list[str]) -> Cost:
+    with stack.database() as database:
+        database.execute("TRUNCATE crawling_crawltask, crawling_product CASCADE")
+    shutil.rmtree(stack.data_dir / "pages")
     worker = psutil.Process(stack.pid("worker"))
     started, peak, measured_at = time.perf_counter(), 0.0, 0.0
     verify("URLs queued", api.post("/api/admin/tasks/batch", json={"urls": urls}).json()["queued"], len(urls))
     with stack.database() as database:
-        while next(database.execute("SELECT count(*) FROM crawling_product"))[0] < len(urls) + already:
+        while next(database.execute("SELECT count(*) FROM crawling_product"))[0] < len(urls):
             verify("Finished in time", (now := time.perf_counter()) - started < 120, True)
             if now - measured_at > 1.5:
-                peak, measured_at = max(peak, memory_mb(worker)), now
+                peak, measured_at = max(peak, family_mb(worker)), now
             time.sleep(0.1)
-    return time.perf_counter() - started, max(peak, memory_mb(worker))
-
-
-def memory_mb(parent: psutil.Process) -> float:
-    """Forked processes share most of their pages, which a sum of resident sizes would count many times."""
-    total = 0
-    for process in [parent, *parent.children()]:
-        with suppress(psutil.NoSuchProcess):
-            memory = process.memory_full_info()
-            total += getattr(memory, "pss", memory.rss)
-    return total / 2**20
+    return Cost(time.perf_counter() - started, max(peak, family_mb(worker)))
 
 
 def claiming() -> Iterator[Figure]:

@@ -17,7 +17,7 @@ import dns.rcode
 
 from benchmarks.kit import load
 from benchmarks.kit.figures import Figure, verify
-from benchmarks.pool import one
+from benchmarks.kit.stacks import one
 from tests.support.stack import Api, Stack, free_ports
 
 NAMES = [f"casino-{n}.example" for n in range(170_000)]

@@ -1,123 +1,98 @@
-"""Importing, checking and leasing proxies."""
+"""Importing proxies, and checking them beside proxywhirl and a bare asyncio loop."""
 
 import json
+import statistics
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-from apps.ops.embedded.sharing import EmbeddedServers
 from apps.ops.lab import Behaviour, LabProcess
-from benchmarks.kit import load
-from benchmarks.kit.figures import Figure, measure_command, verify
+from benchmarks.kit.figures import ROUNDS, Cost, Figure, measure, measure_command, verify
+from benchmarks.kit.peers import peer_environment
+from benchmarks.kit.stacks import idle_stack, one
 from tests.support.stack import Stack
 
-# Checks are put off for a day, so that only leases are measured.
-MAKE_ACTIVE = """
-UPDATE proxies_proxy SET
-    status = 'active', score = random(), next_check_at = now() + interval '1 day', claimed_until = NULL,
-    country = (ARRAY['US', 'DE', 'FR', 'BR', 'IN', 'JP', 'GB', 'NL'])[1 + floor(random() * 8)],
-    anonymity = (ARRAY['elite', 'anonymous'])[1 + floor(random() * 2)],
-    tags = jsonb_build_object('tier', (ARRAY['paid', 'free'])[1 + floor(random() * 2)])
-"""
-FILTERS = {"country": "DE", "protocol": "socks5", "min_score": 0.2}
-BODIES = {
-    "no filter": {},
-    "country, protocol and score": FILTERS,
-    "a tag, weighted": {"tags": ["tier=paid"], "strategy": "weighted"},
+KIT = Path(__file__).parent / "kit"
+PROXYWHIRL = "proxywhirl==0.3.3"
+PROXIES = {
+    ("http", Behaviour.ELITE): 5000,
+    ("socks5", Behaviour.ELITE): 3000,
+    ("socks4", Behaviour.ELITE): 2000,
+    ("http", Behaviour.DEAD): 10_000,
 }
+# proxywhirl gets every tenth proxy, since all would take it minutes.
+PEER_SHARE = 10
+STATUSES = """
+SELECT json_object_agg(status, count) FROM (SELECT status, count(*) FROM proxies_proxy GROUP BY 1) AS counts
+"""
 
 
 def run() -> Iterator[Figure]:
-    yield from importing_and_leasing()
+    yield from importing()
     yield from checking()
     yield from checking_silent()
 
 
-@contextmanager
-def idle_stack(**env: str) -> Iterator[Stack]:
-    """The servers run and the schema is made, but there is no worker to take part."""
-    with Stack(**env) as stack, EmbeddedServers(stack.data_dir, stack.data_dir / "run"):
-        stack.manage("migrate")
-        yield stack
-
-
-def one(stack: Stack, query: str) -> Any:
+def _empty_pool(stack: Stack) -> None:
     with stack.database() as database:
-        return next(database.execute(query))[0]
+        database.execute("TRUNCATE proxies_proxy CASCADE")
 
 
-def made_up_list(folder: Path, count: int) -> Path:
-    """Loopback addresses where nothing listens; every other one has credentials."""
-    path = folder / "proxies.txt"
-    with path.open("w") as file:
-        for n in range(count):
-            login = f"socks5://user{n}:secret{n}@" if n % 2 else ""
-            file.write(f"{login}127.{200 + (n >> 16)}.{n >> 8 & 255}.{n & 255}:9\n")
-    return path
-
-
-def importing_and_leasing() -> Iterator[Figure]:
+def importing() -> Iterator[Figure]:
+    costs = []
     with idle_stack() as stack:
-        cost = measure_command(stack, "import_proxies", made_up_list(stack.folder, 100_000))
-        verify("Proxies stored", one(stack, "SELECT count(*) FROM proxies_proxy"), 100_000)
-        yield Figure("Import 100,000 proxies", cost.seconds, "s", at_most=5)
-        yield Figure("Import 100,000 proxies, peak memory", cost.peak_mb, "MB", at_most=300)
-
-        with stack.database() as database:
-            database.execute(MAKE_ACTIVE)
-            database.execute("VACUUM ANALYZE proxies_proxy")
-        stack.serve()
-        yield from leasing(stack)
-        stack.stop()
-
-
-def leasing(stack: Stack) -> Iterator[Figure]:
-    address = stack.env["OUTGATE_WEB_BIND"]
-    api = stack.api("bench@example.com", "--credits", 100_000)
-    headers = {"Host": address, "Authorization": f"Bearer {api.key}"}
-    leased = 0
-
-    def acquire(body: object, count: int, clients: int) -> load.Load:
-        nonlocal leased
-        request = load.http_request("POST", "/api/leases", headers, json.dumps(body).encode())
-        result = load.send(address, request, count=count, clients=clients)
-        verify("Replies", dict(result.statuses), {201: count})
-        leased += count
-        return result
-
-    acquire({}, 300, 16)
-    for name, body in BODIES.items():
-        yield Figure(f"Acquire among 100,000, {name}, 16 clients", acquire(body, 1800, 16).rate, "/s", 450)
-        median = acquire(body, 200, 1).median_ms
-        yield Figure(f"Acquire among 100,000, {name}, median of one client", median, "ms", at_most=10)
-    verify("Proxies leased", one(stack, "SELECT count(DISTINCT proxy_id) FROM proxies_lease"), leased)
-    verify("Balance", api.get("/api/credits").json()["balance"], 100_000 - leased)
+        # Loopback addresses where nothing listens; every other one has credentials.
+        with (path := stack.folder / "proxies.txt").open("w") as file:
+            for n in range(100_000):
+                login = f"socks5://user{n}:secret{n}@" if n % 2 else ""
+                file.write(f"{login}127.{200 + (n >> 16)}.{n >> 8 & 255}.{n & 255}:9\n")
+        for _ in range(ROUNDS):
+            _empty_pool(stack)
+            costs.append(measure_command(stack, "import_proxies", path))
+            verify("Proxies stored", one(stack, "SELECT count(*) FROM proxies_proxy"), 100_000)
+    yield Figure("Import 100,000 proxies", statistics.median(it.seconds for it in costs), "s", at_most=5)
+    yield Figure("Import 100,000 proxies, peak memory", max(it.peak_mb for it in costs), "MB", at_most=300)
 
 
-def check_all(urls: list[str], judge_url: str, expected: dict[str, int]) -> float:
-    with idle_stack(OUTGATE_JUDGE_URLS=judge_url, OUTGATE_CHECK_TIMEOUT="5") as stack:
-        stack.manage("import_proxies", "-", stdin="\n".join(urls))
-        cost = measure_command(stack, "check_proxies")
-        counts = "SELECT status, count(*) FROM proxies_proxy GROUP BY status"
-        verify(
-            "Statuses", one(stack, f"SELECT json_object_agg(status, count) FROM ({counts}) AS c"), expected
-        )
-        return cost.seconds
+def _check_all(stack: Stack, urls: list[str], expected: dict[str, int]) -> Cost:
+    _empty_pool(stack)
+    stack.manage("import_proxies", "-", stdin="\n".join(urls))
+    cost = measure_command(stack, "check_proxies")
+    verify("Statuses", one(stack, STATUSES), expected)
+    return cost
+
+
+def _check_with(python: object, script: str, urls: list[str], judge_url: str, concurrency: int) -> Cost:
+    job = json.dumps({"urls": urls, "judge_url": judge_url, "concurrency": concurrency})
+    cost = measure([str(python), "-P", str(KIT / script)], stdin=job)
+    verify(f"Proxies that {script} found to work", int(cost.output), len(urls) // 2)
+    return cost
 
 
 def checking() -> Iterator[Figure]:
-    working = {
-        ("http", Behaviour.ELITE): 5000,
-        ("socks5", Behaviour.ELITE): 3000,
-        ("socks4", Behaviour.ELITE): 2000,
-    }
-    with LabProcess(working | {("http", Behaviour.DEAD): 10_000}) as lab:
-        seconds = check_all(lab.urls, lab.judge_url, {"active": 10_000, "dead": 10_000})
-    yield Figure("Check 20,000 proxies, half refusing", 20_000 / seconds, "/s", at_least=1500)
+    python = peer_environment("proxywhirl", PROXYWHIRL) / "python"
+    ours, bare = [], []
+    with LabProcess(PROXIES) as lab, idle_stack(OUTGATE_JUDGE_URLS=lab.judge_url) as stack:
+        for _ in range(ROUNDS):
+            ours.append(_check_all(stack, lab.urls, {"active": 10_000, "dead": 10_000}))
+            bare.append(_check_with(sys.executable, "bare_checker.py", lab.urls, lab.judge_url, 200))
+        sample = [url for urls in lab.urls_by_kind.values() for url in urls[::PEER_SHARE]]
+        peer = _check_with(python, "proxywhirl_checker.py", sample, lab.judge_url, 20)
+    rate, ceiling = (len(lab.urls) / statistics.median(it.seconds for it in costs) for costs in (ours, bare))
+    theirs = len(sample) / peer.seconds
+    yield Figure("Check 20,000 proxies, half refusing", rate, "/s", at_least=1500)
+    yield Figure("The same, peak memory", max(it.peak_mb for it in ours), "MB")
+    yield Figure("A bare asyncio loop, which stores nothing", ceiling, "/s")
+    yield Figure("proxywhirl, on 2,000 of them, once", theirs, "/s")
+    yield Figure("proxywhirl, peak memory", peer.peak_mb, "MB")
+    yield Figure("Outgate against proxywhirl", rate / theirs, "times")
+    yield Figure("Outgate against the bare loop", 100 * rate / ceiling, "%", aim=50)
 
 
 def checking_silent() -> Iterator[Figure]:
-    with LabProcess({("http", Behaviour.SILENT): 10_000}) as lab:
-        seconds = check_all(lab.urls, lab.judge_url, {"dead": 10_000})
-    yield Figure("Check 10,000 proxies that never answer, 5 s timeout", seconds, "s", at_most=40)
+    with (
+        LabProcess({("http", Behaviour.SILENT): 10_000}) as lab,
+        idle_stack(OUTGATE_JUDGE_URLS=lab.judge_url, OUTGATE_CHECK_TIMEOUT="5") as stack,
+    ):
+        seconds = _check_all(stack, lab.urls, {"dead": 10_000}).seconds
+    yield Figure("Check 10,000 proxies that never answer, 5 s timeout, once", seconds, "s", at_most=40)

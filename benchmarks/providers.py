@@ -6,7 +6,6 @@ Outgate runs as `serve` does, so keys are checked, and every call is metered and
 import asyncio
 import itertools
 import json
-import socket
 import statistics
 import subprocess
 import time
@@ -24,7 +23,7 @@ from apps.core.loops import socket_allowance
 from apps.ops.lab import Behaviour, LabProcess
 from apps.ops.lab.provider_process import provider_process
 from benchmarks.kit import load
-from benchmarks.kit.figures import Figure, verify
+from benchmarks.kit.figures import Figure, family_mb, medians, verify
 from benchmarks.kit.peers import peer_environment
 from tests.support.stack import Api, Stack, free_ports
 from tests.support.waiting import eventually
@@ -69,18 +68,18 @@ def run() -> Iterator[Figure]:
         provider = Server(url.removeprefix("http://"), KEYS[0])
         provider.send(500, CLIENTS)
         bare_ms = provider.send(1000, 1).median_ms
-        with litellm(stack, url) as peer:
-            peer.send(100, CLIENTS)
-            peer_rate, peer_ms = peer.send(600, CLIENTS).rate, peer.send(150, 1).median_ms
-        yield Figure(f"LiteLLM, plain calls, {CLIENTS} clients", peer_rate, "/s")
-        yield Figure("LiteLLM, added median latency, one client", peer_ms - bare_ms, "ms")
         with LabProcess({("socks5", Behaviour.ELITE): len(KEYS)}) as proxies:
-            yield from outgate(stack, url, proxies.urls, peer_rate, bare_ms)
+            stack.serve()
+            api = stack.api("bench@example.com", "--staff", "--credits", CREDITS)
+            gateway = set_up(stack, api, url, proxies.urls)
+            with litellm(stack, url) as (peer, process):
+                yield from plain_calls(gateway, peer, bare_ms)
+                yield Figure("LiteLLM's memory", family_mb(process), "MB")
+            yield from streaming(gateway, psutil.Process(stack.pid("relay")))
+        verify_books(stack, api, gateway.calls + 1 + CALM_STREAMS + STREAMS)
 
 
-def outgate(stack: Stack, url: str, proxies: list[str], peer_rate: float, bare_ms: float) -> Iterator[Figure]:
-    stack.serve()
-    api = stack.api("bench@example.com", "--staff", "--credits", CREDITS)
+def set_up(stack: Stack, api: Api, url: str, proxies: list[str]) -> Server:
     gateway = Server(stack.env["OUTGATE_GATEWAY_BIND"], api.key)
     api.post("/api/admin/proxies/import", json={"text": "\n".join(proxies)}).raise_for_status()
     eventually(lambda: len(api.get("/api/admin/proxies?status=active").json()["results"]) == len(proxies))
@@ -96,18 +95,27 @@ def outgate(stack: Stack, url: str, proxies: list[str], peer_rate: float, bare_m
             }
             api.post("/api/admin/provider-accounts", json=account).raise_for_status()
     eventually(lambda: Api(f"http://{gateway.address}", api.key).post(PATH, data=chat(50, "proxied")).ok)
+    return gateway
 
+
+def plain_calls(gateway: Server, peer: Server, bare_ms: float) -> Iterator[Figure]:
     gateway.send(1000, CLIENTS)
-    rate = gateway.send(20_000, CLIENTS).rate
+    peer.send(100, CLIENTS)
+    rate, peer_rate, proxied = medians(
+        lambda: gateway.send(12_000, CLIENTS).rate,
+        lambda: peer.send(400, CLIENTS).rate,
+        lambda: gateway.send(6000, CLIENTS, "proxied").rate,
+    )
+    yield Figure(f"LiteLLM, plain calls, {CLIENTS} clients", peer_rate, "/s")
     yield Figure(f"Gateway, plain calls, {CLIENTS} clients", rate, "/s")
-    yield Figure("Gateway, plain calls, against LiteLLM", rate / peer_rate, "times", at_least=25)
+    yield Figure("Gateway, plain calls, against LiteLLM", rate / peer_rate, "times", at_least=25, aim=50)
     added = gateway.send(2000, 1).median_ms - bare_ms
     yield Figure("Gateway, added median latency, one client", added, "ms", at_most=3)
-    proxied = gateway.send(8000, CLIENTS, "proxied").rate
+    yield Figure("LiteLLM, added median latency, one client", peer.send(150, 1).median_ms - bare_ms, "ms")
     yield Figure(f"Gateway, plain calls through SOCKS5 proxies, {CLIENTS} clients", proxied, "/s")
-    yield from streaming(gateway, psutil.Process(stack.pid("relay")))
 
-    served = gateway.calls + 1 + CALM_STREAMS + STREAMS
+
+def verify_books(stack: Stack, api: Api, served: int) -> None:
     cost = served * Decimal(50 * 3 + 52 * 15) / 10**6
     with stack.database() as database:
         logged = "SELECT count(*), sum(charge) FROM providers_requestlog WHERE status_code = 200"
@@ -162,7 +170,7 @@ def streaming(gateway: Server, relay: psutil.Process) -> Iterator[Figure]:
 
 
 @contextmanager
-def litellm(stack: Stack, url: str) -> Iterator[Server]:
+def litellm(stack: Stack, url: str) -> Iterator[tuple[Server, psutil.Process]]:
     """With a master key and no database, so it does less per call than Outgate: no spend is stored."""
     programs, (port, nowhere) = peer_environment("litellm", LITELLM), free_ports(2)
     server = Server(f"127.0.0.1:{port}", "sk-benchmark-master-key")
@@ -212,12 +220,11 @@ def litellm(stack: Stack, url: str) -> Iterator[Server]:
     def is_listening() -> bool:
         if process.poll() is not None:
             raise SystemExit(f"LiteLLM ended: {log.read_text()[-2000:]}")
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
+        return load.is_listening(server.address)
 
     try:
         eventually(is_listening, 120)
-        yield server
+        yield server, psutil.Process(process.pid)
     finally:
         process.kill()
         process.wait()

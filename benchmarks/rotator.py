@@ -1,10 +1,9 @@
 """The rotating port, with key check, blocklist and metering on, beside proxy.py and tinyproxy."""
 
 import socket
-import statistics
 import subprocess
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
@@ -15,13 +14,12 @@ from apps.core.outbound.handshakes import basic_credentials
 from apps.ops.lab import Behaviour, LabProcess
 from benchmarks.kit import load
 from benchmarks.kit.far_end import LARGE_BYTES, SMALL_REPLY, far_end
-from benchmarks.kit.figures import Figure, verify
+from benchmarks.kit.figures import Figure, medians, verify
 from benchmarks.kit.peers import peer_environment
 from tests.support.peers import tinyproxy
 from tests.support.stack import Stack, free_ports
 from tests.support.waiting import eventually
 
-ROUNDS = 3
 TUNNELS = 5000
 # Every name under .localhost is this machine, so each row is a proxy with connections of its own.
 # Checks are put off for a day, so that only relaying is measured.
@@ -84,12 +82,6 @@ def _all_served(address: str, request: bytes, count: int, clients: int, keep_ali
     return result
 
 
-def _rates(*subjects: Callable[[], load.Load]) -> list[float]:
-    """They take turns, so that a busy moment of the machine falls on all alike. The median of each."""
-    rounds = [[subject().rate for subject in subjects] for _ in range(ROUNDS)]
-    return [statistics.median(rates) for rates in zip(*rounds, strict=True)]
-
-
 def run() -> Iterator[Figure]:
     socket_allowance(TUNNELS)
     with far_end() as site_port, Stack() as stack:
@@ -124,28 +116,24 @@ def proxy_py(stack: Stack) -> Iterator[str]:
     folders = ["--data-dir", str(stack.folder / "peer"), "--cache-dir", str(stack.folder / "peer")]
     with subprocess.Popen([program, *options.split(), *folders]) as process:
         try:
-            eventually(lambda: _is_listening(port))
+            eventually(lambda: load.is_listening(f"127.0.0.1:{port}"))
             yield f"127.0.0.1:{port}"
         finally:
             process.terminate()
 
 
-def _is_listening(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
 def against_peers(bench: Bench) -> Iterator[Figure]:
     with proxy_py(bench.stack) as python_peer, tinyproxy() as c_peer:
-        ours, python_rate, c_rate = _rates(
-            lambda: bench.ours(10_000),
-            lambda: bench.theirs(python_peer, 6000),
-            lambda: bench.theirs(f"{c_peer.host}:{c_peer.port}", 3000, keep_alive=False),
+        ours, python_rate, c_rate = medians(
+            lambda: bench.ours(20_000).rate,
+            lambda: bench.theirs(python_peer, 12_000).rate,
+            lambda: bench.theirs(f"{c_peer.host}:{c_peer.port}", 6000, keep_alive=False).rate,
+            rounds=5,
         )
     yield Figure("Small GETs, 50 connections: Outgate", ours, "/s")
     yield Figure("Small GETs, 50 connections: proxy.py", python_rate, "/s")
     yield Figure("Small GETs, 50 connections: tinyproxy, which closes after each", c_rate, "/s")
-    yield Figure("Outgate against proxy.py", ours / python_rate, "times", at_least=1)
+    yield Figure("Outgate against proxy.py", ours / python_rate, "times", at_least=1, aim=2)
     yield Figure("Outgate against tinyproxy", ours / c_rate, "times", at_least=2.5)
     added = bench.ours(1000, 1).median_ms - bench.theirs(bench.site, 1000, 1).median_ms
     yield Figure("Added median latency, one client", added, "ms", at_most=1)
@@ -184,7 +172,9 @@ def _slow_download(bench: Bench) -> float:
 def large_pool(bench: Bench) -> Iterator[Figure]:
     bench.add_proxies(101, 100_000, "large")
     bench.ours(2000)
-    small, large = _rates(lambda: bench.ours(10_000, user="me-tag-small"), lambda: bench.ours(10_000))
+    small, large = medians(
+        lambda: bench.ours(20_000, user="me-tag-small").rate, lambda: bench.ours(20_000).rate, rounds=5
+    )
     yield Figure("Small GETs over a pool of 100,000", large, "/s")
     yield Figure("The same, against 100 of them", 100 * large / small, "%", at_least=80)
     yield Figure("The relay's memory with that pool", bench.relay_mb, "MB")

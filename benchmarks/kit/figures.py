@@ -1,34 +1,50 @@
 import os
+import statistics
+import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from subprocess import DEVNULL
+from typing import Any
+
+import psutil
 
 from tests.support.stack import Stack
+
+ROUNDS = 3
 
 
 @dataclass(frozen=True)
 class Figure:
+    """A release should meet `at_least` and `at_most`. An `aim` is a higher figure to work for."""
+
     work: str
     value: float
     unit: str
     at_least: float | None = None
     at_most: float | None = None
+    aim: float | None = None
 
     def __str__(self) -> str:
-        goal = outcome = ""
+        goals = []
         if self.at_least is not None:
-            goal, outcome = f"≥ {self.at_least:,}", "met" if self.value >= self.at_least else "MISSED"
-        elif self.at_most is not None:
-            goal, outcome = f"≤ {self.at_most:,}", "met" if self.value <= self.at_most else "MISSED"
-        digits = 0 if self.value >= 100 else 1 if self.value >= 10 else 2
-        return f"| {self.work} | {self.value:,.{digits}f} {self.unit} | {goal} | {outcome} |"
+            goals.append((f"≥ {self.at_least:,}", self.value >= self.at_least))
+        if self.at_most is not None:
+            goals.append((f"≤ {self.at_most:,}", self.value <= self.at_most))
+        if self.aim is not None:
+            goals.append((f"aim {self.aim:,}", self.value >= self.aim))
+        outcome = "; ".join(f"{goal}: {'met' if is_met else '**missed**'}" for goal, is_met in goals)
+        digits = 0 if self.value >= 100 or isinstance(self.value, int) else 1 if self.value >= 10 else 2
+        return f"| {self.work} | {self.value:,.{digits}f} {self.unit} | {outcome} |"
 
 
 @dataclass(frozen=True)
 class Cost:
     seconds: float
     peak_mb: float
+    output: str = ""
 
 
 def verify(what: str, found: object, expected: object) -> None:
@@ -37,13 +53,35 @@ def verify(what: str, found: object, expected: object) -> None:
         raise SystemExit(f"{what}: found {found!r}, expected {expected!r}")
 
 
-def measure_command(stack: Stack, *arguments: object) -> Cost:
+def medians(*subjects: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
+    """They take turns, so that a busy moment of the machine falls on all alike."""
+    results = [[subject() for subject in subjects] for _ in range(rounds)]
+    return [statistics.median(values) for values in zip(*results, strict=True)]
+
+
+def measure(argv: Sequence[str], *, stdin: str = "", **options: Any) -> Cost:
     """From the start of the process to its end, Python's start-up included."""
-    started = time.perf_counter()
-    process = stack.spawn(*arguments, stdout=DEVNULL, stderr=DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    verify(f"The exit status of {arguments[0]}", process.returncode, 0)
-    return Cost(
-        time.perf_counter() - started, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    )
+    with tempfile.TemporaryFile("w+") as given, tempfile.TemporaryFile("w+") as output:
+        given.write(stdin)
+        given.seek(0)
+        started = time.perf_counter()
+        process = subprocess.Popen(argv, stdin=given, stdout=output, stderr=subprocess.DEVNULL, **options)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        verify(f"The exit status of {' '.join(argv[1:])}", process.returncode, 0)
+        output.seek(0)
+        return Cost(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read())
+
+
+def measure_command(stack: Stack, *arguments: object) -> Cost:
+    return measure([*stack.program, *map(str, arguments)], env=stack.env, cwd=stack.folder)
+
+
+def family_mb(parent: psutil.Process) -> float:
+    """Forked processes share most of their pages, which a sum of resident sizes would count many times."""
+    total = 0
+    for process in [parent, *parent.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            memory = process.memory_full_info()
+            total += getattr(memory, "pss", memory.rss)
+    return total / 2**20

@@ -1,6 +1,7 @@
 """An HTTP load generator that is cheap enough to share two cores with what it measures."""
 
 import asyncio
+import socket
 import statistics
 import time
 from collections import Counter
@@ -33,6 +34,12 @@ def http_request(method: str, target: str, headers: dict[str, str], body: bytes 
     if body:
         lines += ["Content-Type: application/json", f"Content-Length: {len(body)}"]
     return "\r\n".join([*lines, "", ""]).encode() + body
+
+
+def is_listening(address: str) -> bool:
+    host, _, port = address.rpartition(":")
+    with socket.socket() as probe:
+        return probe.connect_ex((host, int(port))) == 0
 
 
 class _Reply:

@@ -15,8 +15,8 @@ from django.utils.text import capfirst
 from unfold import admin as unfold
 
 from apps.core import jobs
+from apps.core.admin.big_lists import EstimatingPaginator, NarrowingChangeList
 from apps.core.admin.menu import Menu
-from apps.core.admin.paginator import EstimatingPaginator
 from apps.core.encryption import EncryptedTextField
 from apps.core.errors import Refusal
 
@@ -29,6 +29,9 @@ class ModelAdmin(unfold.ModelAdmin):
     list_per_page = 50
     list_filter_submit = True
     after_bulk = ""  # A reminder to add to each bulk action's message.
+
+    def get_changelist(self, request: HttpRequest, **kwargs: Any) -> type[NarrowingChangeList]:
+        return NarrowingChangeList
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
         """For someone who may only look, Django would print each field's value, a secret's too."""

@@ -5,7 +5,7 @@ from decimal import Decimal
 from django.db.models import Count
 from django.urls import reverse
 
-from apps.core.admin.paginator import estimated_count
+from apps.core.admin.big_lists import estimated_count
 from apps.crawling.models import CrawlTask, Domain, Product, ProductChange, Status
 from apps.ops.dashboard.parts import Bars, Figure, Line, NextStep, Panel, Tone, list_url
 

@@ -335,6 +335,7 @@ class Migration(migrations.Migration):
                     "source",
                     models.ForeignKey(
                         blank=True,
+                        db_index=False,
                         null=True,
                         on_delete=django.db.models.deletion.SET_NULL,
                         related_name="proxies",
@@ -506,6 +507,7 @@ class Migration(migrations.Migration):
                 "indexes": [
                     models.Index(fields=["proxy", "id"], name="proxies_check_by_proxy"),
                     models.Index(fields=["created_at"], name="proxies_check_by_age"),
+                    models.Index(fields=["verdict", "id"], name="proxies_check_by_verdict"),
                 ],
                 "constraints": [
                     models.CheckConstraint(
@@ -520,6 +522,12 @@ class Migration(migrations.Migration):
             index=models.Index(
                 condition=models.Q(("is_enabled", True)), fields=["next_check_at"], name="proxies_due"
             ),
+        ),
+        migrations.AddIndex(
+            model_name="proxy", index=models.Index(fields=["score", "id"], name="proxies_by_score")
+        ),
+        migrations.AddIndex(
+            model_name="proxy", index=models.Index(fields=["source", "status"], name="proxies_by_source")
         ),
         migrations.AddIndex(
             model_name="proxy",

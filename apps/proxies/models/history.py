@@ -26,6 +26,7 @@ class Check(models.Model):
         indexes = [
             models.Index(fields=["proxy", "id"], name="proxies_check_by_proxy"),
             models.Index(fields=["created_at"], name="proxies_check_by_age"),
+            models.Index(fields=["verdict", "id"], name="proxies_check_by_verdict"),
         ]
 
     def __str__(self) -> str:

@@ -66,7 +66,9 @@ class Proxy(models.Model):
     )
 
     # What staff decide.
-    source = models.ForeignKey(Source, models.SET_NULL, null=True, blank=True, related_name="proxies")
+    source = models.ForeignKey(
+        Source, models.SET_NULL, null=True, blank=True, related_name="proxies", db_index=False
+    )
     is_enabled = models.BooleanField(
         "enabled", default=True, db_default=True, help_text="A disabled proxy is neither checked nor used."
     )
@@ -139,6 +141,8 @@ class Proxy(models.Model):
         ]
         indexes = [
             models.Index(fields=["next_check_at"], condition=Q(is_enabled=True), name="proxies_due"),
+            models.Index(fields=["score", "id"], name="proxies_by_score"),
+            models.Index(fields=["source", "status"], name="proxies_by_source"),
             models.Index(fields=["id"], condition=LEASABLE, name="proxies_free"),
             models.Index(
                 fields=["-score", "protocol", "anonymity"], condition=LEASABLE, name="proxies_free_by_score"

@@ -1,6 +1,7 @@
 import uuid
 from typing import Any
 
+from django.apps import apps
 from django.db import models
 from django.db.models.functions import Now
 from django.utils import timezone
@@ -10,7 +11,7 @@ from apps.core.outbound.downloads import validate_http_url
 from apps.core.outbound.urls import masked
 from apps.core.scheduling import next_run, validate_cron
 from apps.proxies.lists import PARSERS
-from apps.proxies.models.choices import Protocol
+from apps.proxies.models.choices import Protocol, Status
 
 
 def parser_choices() -> list[tuple[str, str]]:
@@ -19,10 +20,10 @@ def parser_choices() -> list[tuple[str, str]]:
 
 class SourceQuerySet(models.QuerySet["Source"]):
     def with_yield(self) -> "SourceQuerySet":
-        return self.annotate(
-            proxy_count=models.Count("proxies"),
-            alive_count=models.Count("proxies", filter=models.Q(proxies__status="active")),
-        )
+        """Subqueries, which are counted in an index and only for the sources that are shown."""
+        proxies = apps.get_model("proxies.Proxy").objects.filter(source=models.OuterRef("pk"))
+        count = proxies.values(count=models.Func(template="count(*)", output_field=models.IntegerField()))
+        return self.annotate(proxy_count=count, alive_count=count.filter(status=Status.ACTIVE))
 
 
 class Source(models.Model):
