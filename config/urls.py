@@ -12,7 +12,6 @@ api: list[URLPattern | URLResolver] = [
     path("", include("apps.accounts.api.urls")),
     path("", include("apps.blocklist.api.urls")),
     path("", include("apps.crawling.api.urls")),
-    path("", include("apps.rotator.api.urls")),
     path("", include("apps.providers.api.urls")),
     path("", include("apps.devices.api.urls")),
     path("", include("apps.ops.api.urls")),

@@ -10,7 +10,7 @@ from apps.core.errors import BadInput
 from apps.core.outbound.failures import Blame, Failure, OutboundError
 from apps.core.outbound.handshakes import basic_credentials
 from apps.rotator.context import Context
-from apps.rotator.protocol import heads
+from apps.rotator.protocol import answers, heads
 from apps.rotator.protocol.heads import Reply, Request
 from apps.rotator.protocol.wire import Wire
 from apps.rotator.routing.failover import Attempt, Race
@@ -19,6 +19,7 @@ from apps.rotator.tunnels import dial
 from apps.rotator.uploads import Upload
 
 GATEWAY_ERRORS = {502, 504}
+NO_TUNNEL = {Failure.DENIED, Failure.UNREACHABLE}
 MAX_INTERIM_REPLIES = 16
 NO_REUSE_SECONDS = 60
 
@@ -126,10 +127,7 @@ class Question:
             try:
                 return await dial(dialer, exit, self._route.site), False
             except OutboundError as error:
-                if error.blame is not Blame.PATH or error.failure not in {
-                    Failure.DENIED,
-                    Failure.UNREACHABLE,
-                }:
+                if error.blame is not Blame.PATH or error.failure not in NO_TUNNEL:
                     raise
         return await dial(dialer, exit, None), True
 
@@ -142,14 +140,13 @@ class Question:
 
     def _send_head(self, attempt: Attempt, wire: Wire, ends_at_proxy: bool) -> None:
         request, proxy, host = self._request, attempt.exit.proxy, self._route.site.host_header
-        target = b"http://%s%s" % (host, self._path) if ends_at_proxy else self._path
+        target = b"http://%s%s" % (host, self._path) if ends_at_proxy else self._path or b"*"
         ours = heads.framing(request.length, request.is_chunked)
         if self._upgrade:
             ours += b"Connection: Upgrade\r\nUpgrade: %s\r\n" % self._upgrade
         if ends_at_proxy and proxy.has_login:
-            ours += (
-                b"Proxy-Authorization: %s\r\n" % basic_credentials(proxy.username, proxy.password).encode()
-            )
+            login = basic_credentials(proxy.username, proxy.password)
+            ours += b"Proxy-Authorization: %s\r\n" % login.encode()
         self._is_sent = True
         if not wire.transport.is_closing():  # If it is, the wait for the reply finds that out.
             wire.write(
@@ -161,9 +158,8 @@ class Question:
         """A final reply that raises no question. Anything else is left where it is."""
         head = None
         with suppress(BadInput):
-            if (head := wire.take_head(heads.MAX_REPLY_HEAD)) and 200 <= (
-                reply := heads.read_reply(head)
-            ).status < 400:
+            head = wire.take_head(heads.MAX_REPLY_HEAD)
+            if head and 200 <= (reply := heads.read_reply(head)).status < 400:
                 return Answer(attempt, wire, reply, attempt.exit.proxy.speaks_http)
         wire.unread(head or b"")
         return None
@@ -213,7 +209,7 @@ class Question:
             if self._upload:
                 self._upload.invite()
         elif self._request.is_http_11:
-            self._client.write(b"HTTP/1.1 %s\r\n%s\r\n" % (reply.status_text, reply.forwarded))
+            self._client.write(answers.interim(reply))
 
 
 def _end(task: asyncio.Task[None]) -> BaseException | None:

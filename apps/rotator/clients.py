@@ -13,12 +13,11 @@ from apps.core.errors import RateLimited, Refusal
 from apps.rotator.billing import Bill
 from apps.rotator.context import Context
 from apps.rotator.forwarding import Forwarding
-from apps.rotator.protocol import heads, socks, targets
+from apps.rotator.protocol import answers, heads, socks, targets
 from apps.rotator.protocol.heads import Malformed, Request
 from apps.rotator.protocol.targets import Site
 from apps.rotator.protocol.usernames import read_options
 from apps.rotator.protocol.wire import Wire
-from apps.rotator.routing.exits import Exit
 from apps.rotator.routing.routes import Route, Wanted
 from apps.rotator.routing.sessions import Session
 from apps.rotator.tunnels import Tunnel
@@ -113,6 +112,10 @@ class Client(Wire):
             if request.method == b"CONNECT":
                 await self._serve_connect(request)
                 return False
+            if request.is_for_us:
+                await self._identify(request)
+                self.write(answers.own_options())
+                return False
             return await self._serve_plain(request)
         except Refusal as error:
             keeps_alive = bool(
@@ -122,7 +125,7 @@ class Client(Wire):
                 and error.status in {402, 403, 502, 503}
                 and self.caller
             )
-            self.write(heads.refusal(error, request, keeps_alive))
+            self.write(answers.refusal(error, request, keeps_alive))
             await self.drain(self._context.limits.client_seconds)
             return keeps_alive
 
@@ -130,7 +133,7 @@ class Client(Wire):
         while (head := self.take_head(heads.MAX_REQUEST_HEAD)) is None:
             if not heads.could_begin_request(self.peek(3)):
                 raise Malformed("This port speaks plain HTTP and SOCKS5. Its address begins with http://.")
-            if not self.has_input and (self.has_ended or self._context.is_draining):
+            if self.peek(3) in {b"", b"\r\n"} and (self.has_ended or self._context.is_draining):
                 return None
             if self.has_ended:
                 raise Malformed("The connection ended before the headers did.")
@@ -140,7 +143,7 @@ class Client(Wire):
         return head
 
     async def _serve_plain(self, request: Request) -> bool:
-        site, path = targets.read_url(request.target)
+        site, path = targets.read_url(request.target, needs_path=request.method != b"OPTIONS")
         caller = await self._identify(request)
         if request.method.upper() in {b"TRACE", b"TRACK"}:
             raise MethodRefused("TRACE is not served: its echo could reveal a proxy's login.")
@@ -154,7 +157,7 @@ class Client(Wire):
         site = targets.read_site(request.target, needs_port=True)
         if request.has_body:
             raise Malformed("CONNECT has no body.")
-        await self._tunnel(await self._identify(request), site, _established)
+        await self._tunnel(await self._identify(request), site, answers.established)
 
     async def _serve_socks(self) -> None:
         seconds, caller = self._context.limits.client_seconds, None
@@ -170,7 +173,7 @@ class Client(Wire):
         except Refusal as error:
             self.write(socks.refusal(error) if caller else socks.LOGIN_REFUSED)
 
-    async def _tunnel(self, caller: Caller, site: Site, confirmation: Callable[[Exit], bytes]) -> None:
+    async def _tunnel(self, caller: Caller, site: Site, confirmation: Callable[[bytes], bytes]) -> None:
         route, bill = await self._admit(caller, site, is_tunnel=True)
         try:
             await Tunnel(self._context, self, route, bill).run(confirmation)
@@ -226,7 +229,3 @@ class Client(Wire):
         if caller:
             counts[caller.key_id] += 1
         self.caller = caller
-
-
-def _established(exit: Exit) -> bytes:
-    return b"HTTP/1.1 200 Connection established\r\n%s: %s\r\n\r\n" % (heads.PROXY_ID, exit.label)

@@ -9,7 +9,7 @@ from apps.core.outbound.failures import Blame, Failure, OutboundError
 from apps.rotator.asking import GATEWAY_ERRORS, Answer, Question
 from apps.rotator.billing import Bill
 from apps.rotator.context import Context
-from apps.rotator.protocol import heads
+from apps.rotator.protocol import answers, heads
 from apps.rotator.protocol.bodies import Body, ChunkedBody
 from apps.rotator.protocol.heads import Request
 from apps.rotator.protocol.wire import Wire
@@ -85,7 +85,7 @@ class Forwarding:
     async def _switch_protocols(self, answer: Answer, latency_ms: float | None) -> None:
         self._learn(answer, latency_ms)
         upgrade = b"Connection: Upgrade\r\nUpgrade: %s\r\n" % answer.reply.noted.get(b"upgrade", b"")
-        self._client.write(_head(answer, upgrade))
+        self._client.write(answers.relayed(answer.reply, upgrade, answer.attempt.exit.label))
         await Splice(self._bill, self._context.limits.idle_seconds).join(self._client, answer.wire)
 
     async def _pass_on(self, answer: Answer, request_size: int) -> None:
@@ -93,18 +93,16 @@ class Forwarding:
         if request.method == b"HEAD" or reply.status in NO_BODY:
             body = Body(0)
         else:
-            body = ChunkedBody() if reply.is_chunked else Body(reply.length)
+            body = ChunkedBody(reply.options) if reply.is_chunked else Body(reply.length)
         # Chunks also let the client tell a whole body from a broken one, where the site gave no length.
-        is_unsized = reply.length is None and not body.is_complete
-        is_chunked = is_unsized and request.is_http_11
+        is_chunked = reply.length is None and not body.is_complete and request.is_http_11
         keeps_alive = (
             request.keeps_alive
-            and is_chunked == is_unsized
             and not self._context.is_draining
             and (self._upload is None or self._upload.body.is_complete)
         )
-        ours = heads.framing(reply.length, is_chunked) + heads.connection(request, keeps_alive)
-        head, data = _head(answer, ours), wire.take()
+        ours = heads.framing(reply.length, is_chunked) + (b"" if keeps_alive else answers.CLOSE)
+        head, data = answers.relayed(reply, ours, answer.attempt.exit.label), wire.take()
         while True:
             try:
                 content, surplus = body.feed(data)
@@ -135,14 +133,3 @@ class Forwarding:
                 raise OutboundError(Failure.RESET, Blame.PATH, "The reply was cut short.")
             body.is_complete = True
         return data
-
-
-def _head(answer: Answer, ours: bytes) -> bytes:
-    reply, label = answer.reply, answer.attempt.exit.label
-    return b"HTTP/1.1 %s\r\n%s%s%s: %s\r\n\r\n" % (
-        reply.status_text,
-        reply.forwarded,
-        ours,
-        heads.PROXY_ID,
-        label,
-    )

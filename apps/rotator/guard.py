@@ -3,13 +3,9 @@
 import functools
 
 from apps.blocklist.live import LiveMatcher
-from apps.core.errors import Refusal
+from apps.core.errors import Forbidden
 from apps.core.outbound.policy import NetworkPolicy
 from apps.rotator.protocol.targets import Site
-
-
-class Forbidden(Refusal):
-    status = 403
 
 
 class Guard:

@@ -47,15 +47,15 @@ class Tunnel:
         attempt.wire = await dial(self._context.dialer, attempt.exit, self._route.site)
         return True
 
-    async def run(self, confirmation: Callable[[Exit], bytes]) -> None:
-        """Raises `Refusal` only while nothing has been written to the client."""
+    async def run(self, confirmation: Callable[[bytes], bytes]) -> None:
+        """`confirmation` takes the proxy's id. Raises `Refusal` only while nothing has been written."""
         context, route = self._context, self._route
         race = Race(route, self, context.router.reputation, context.patience)
         with closing(await race.run(Attempt(await route.first()))) as won:
             assert won.wire
             context.router.reputation.worked(won.exit, won.elapsed_ms)
             await route.served_by(won.exit)
-            self._client.write(confirmation(won.exit))
+            self._client.write(confirmation(won.exit.label))
             await Splice(self._bill, context.limits.idle_seconds).join(self._client, won.wire)
 
 

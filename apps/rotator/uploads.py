@@ -5,13 +5,13 @@ import time
 from apps.core.errors import Refusal
 from apps.rotator.billing import Bill
 from apps.rotator.context import Limits
+from apps.rotator.protocol.answers import CONTINUE
 from apps.rotator.protocol.bodies import Body, ChunkedBody
 from apps.rotator.protocol.heads import IDEMPOTENT, Malformed, Request
 from apps.rotator.protocol.wire import Wire
 from apps.rotator.routing.failover import Attempt
 
 MAX_REPLAYED = 2**20
-CONTINUE = b"HTTP/1.1 100 Continue\r\n\r\n"
 # Some proxies pass on no interim reply until they have the body, and some clients would wait for ever.
 CONTINUE_AFTER = 0.5
 # A sender with other work may pause for longer within a body than within a head.
@@ -33,7 +33,7 @@ class Upload:
         self._is_chunked = request.is_chunked
         self._is_invited = not request.expects_continue
         self._copy = bytearray() if request.method in IDEMPOTENT else None
-        self.body = ChunkedBody() if request.is_chunked else Body(request.length)
+        self.body = ChunkedBody(request.options) if request.is_chunked else Body(request.length)
         self.sender: Wire | None = None
 
     @property

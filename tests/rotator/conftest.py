@@ -1,6 +1,7 @@
 import base64
 import socket
-from contextlib import ExitStack
+import threading
+from contextlib import ExitStack, contextmanager
 from decimal import Decimal
 from http.client import HTTPResponse
 
@@ -22,6 +23,10 @@ class Connection:
 
     def send(self, data):
         self.socket.sendall(data.encode("latin-1") if isinstance(data, str) else data)
+        return self
+
+    def finish(self):
+        self.socket.shutdown(socket.SHUT_WR)
         return self
 
     def head(self):
@@ -82,6 +87,23 @@ class Relay:
 
     def run(self, coroutine):
         return self._loop.run(coroutine)
+
+    @contextmanager
+    def frozen(self):
+        """The port accepts no connection within the block, so none of its timers starts."""
+        has_stopped, may_go_on = threading.Event(), threading.Event()
+
+        async def block():
+            has_stopped.set()
+            may_go_on.wait()
+
+        assert self.port
+        self._loop.submit(block())
+        has_stopped.wait()
+        try:
+            yield
+        finally:
+            may_go_on.set()
 
     def begin_to_stop(self):
         running, self._running = self._running, None

@@ -1,5 +1,6 @@
 import asyncio
 import os
+from uuid import UUID
 
 import pytest
 from aiohttp import web
@@ -27,7 +28,9 @@ def test_a_failing_proxy_is_hidden_and_blamed(relay, lab, site, settings, protoc
 
 
 def test_a_proxy_that_failed_is_left_alone_for_a_while(relay, lab, site):
-    relay.add(bad := lab.proxy("http", Behaviour.RESETTING), lab.proxy())
+    [bad_id, _] = relay.add(bad := lab.proxy("http", Behaviour.RESETTING), lab.proxy())
+    # As after many failures, so that its rest outlasts the test.
+    relay.port.context.router.pool.exits[UUID(bad_id)].failures_in_a_row = 10
     assert {relay.fetch(site.url).status for _ in range(10)} == {200}
     assert bad.connections == 1
 

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from apps.core.errors import BadInput
 from apps.rotator.protocol import heads, targets
 from apps.rotator.protocol.bodies import ChunkedBody
-from apps.rotator.protocol.usernames import Options, read_options
 
 
 @pytest.mark.parametrize(
@@ -21,7 +20,7 @@ from apps.rotator.protocol.usernames import Options, read_options
         *(b"Content-Length:" + value for value in (b"", b"+5", b"-1", b"0x5", b"5 5", b"9" * 19, b"\xb2")),
         *(
             b"Transfer-Encoding:" + it
-            for it in (b"", b"gzip, chunked", b"identity", b"\x0bchunked", b"xchunked")
+            for it in (b"", b"chunked, gzip", b"identity", b"\x0bchunked", b"xchunked")
         ),
         b"Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked",
         b"Transfer-Encoding : chunked",
@@ -55,13 +54,27 @@ def test_a_sloppy_reply_is_tidied():
     assert (reply.status, reply.forwarded, reply.length, reply.keeps_alive) == (200, b"A: b c\r\n", 2, False)
 
 
+def test_what_a_reply_may_not_hold_becomes_a_space_or_is_left_out():
+    reply = heads.read_reply(b"HTTP/1.1 200 OK\r\n Stray: a\r\nB: c\rd\0e\r\n\r\n")
+    assert (reply.status_text, reply.forwarded) == (b"200 OK", b"B: c d e\r\n")
+
+
+@pytest.mark.parametrize(
+    ("start", "keeps_alive"),
+    [(b"1.1 200 OK", True), (b"1.1 200 OK\r\nContent-Length: 1", False), (b"1.0 200 OK", False)],
+)
+def test_a_connection_whose_reply_was_framed_in_two_ways_is_not_used_again(start, keeps_alive):
+    head = b"HTTP/%s\r\nConnection: keep-alive\r\nTransfer-Encoding: chunked\r\n\r\n" % start
+    assert heads.read_reply(head).keeps_alive == keeps_alive
+
+
 FRAGMENTS = [b"\r\n", b"\n", b"\r", b" ", b"\t", b":", b",", b"\0", b"5", b"X", b"chunked", b"\r\nX: "]
 FRAGMENTS += [b"\r\nContent-Length: ", b"\r\nTransfer-Encoding: ", b"\r\nConnection: "]
 
 
 @given(st.lists(st.sampled_from(FRAGMENTS), max_size=8).map(b"".join))
 def test_another_parser_finds_the_same_framing_in_what_is_forwarded(noise):
-    with suppress(heads.Malformed):
+    with suppress(BadInput):
         request = heads.read_request(b"POST / HTTP/1.1\r\nA: b%s\r\n\r\n" % noise)
         body = b"0\r\n\r\n" if request.is_chunked else bytes(min(request.length or 0, 9999))
         ended = []
@@ -75,7 +88,7 @@ def test_another_parser_finds_the_same_framing_in_what_is_forwarded(noise):
 
 @given(st.lists(st.binary(min_size=1, max_size=40)), st.integers(1, 30))
 def test_chunks_read_the_same_however_they_arrive(chunks, step):
-    coded = b"".join(b"%X;a=b\r\n%s\r\n" % (len(chunk), chunk) for chunk in chunks)
+    coded = b"".join(b"%020X;a=b\r\n%s\r\n" % (len(chunk), chunk) for chunk in chunks)
     coded += b"0\r\nDigest: x\r\nProxy-Authorization: key\r\n\r\nnext"
     body = ChunkedBody()
     content, rest = zip(*(body.feed(coded[at : at + step]) for at in range(0, len(coded), step)), strict=True)
@@ -117,43 +130,3 @@ def test_a_url_gives_one_spelling_of_its_site(url, name, host_header, path):
 def test_an_unclear_site_is_refused(where):
     with pytest.raises(targets.BadTarget):
         targets.read_url(b"http://%s/" % where)
-
-
-@pytest.mark.parametrize(
-    ("username", "options"),
-    [
-        ("", Options()),
-        ("session", Options()),
-        ("me@example.com", Options()),
-        ("country-US", Options(frozenset({"country:us"}))),
-        ("my--app-Session-A--b-ttl-60", Options(session="A-b", ttl=60)),
-        (
-            "me-tag-a-tag-b=c-strategy-round-robin",
-            Options(frozenset({"tag:a", "tag:b=c"}), strategy="round_robin"),
-        ),
-    ],
-)
-def test_user_names_are_read(username, options):
-    assert read_options(username) == options
-
-
-@pytest.mark.parametrize(
-    ("username", "message"),
-    [
-        ("me-sesion-a", "Unknown option 'sesion' in the user name. Did you mean 'session'?"),
-        ("me-session-a-zone-b", "Unknown option 'zone' in the user name. Choose from: country, "),
-        ("contry-us", "'contry'"),
-        ("me-country", "'country' in the user name has no value"),
-        ("me-country-usa", "'usa' is not two letters"),
-        ("me-country-us-country-de", "twice"),
-        ("me-anonymity-elit", "Did you mean 'elite'?"),
-        ("me-ttl-5", "needs a 'session'"),
-        ("me-session-a-ttl-0", "not 1 to 86,400"),
-        ("me-og_" + "k" * 48, "'og_kkkkkkkk...'"),
-        ("me\r\nX: y", "printable"),
-    ],
-)
-def test_a_bad_option_is_named(username, message):
-    with pytest.raises(BadInput) as refused:
-        read_options(username)
-    assert message in str(refused.value)

@@ -107,10 +107,10 @@ def test_a_broken_chunk_never_completes_the_request(relay, proxy, site):
 def test_slow_and_idle_clients_are_sent_away(relay, proxy, site, settings):
     settings.PROXY_CLIENT_TIMEOUT = 0.4
     relay.add(proxy)
-    silent, half_a_head, half_a_login = relay.connect(), relay.connect().send("GET ht"), relay.connect()
-    half_a_login.send(b"\5")
-    half_a_body = relay.connect().send(relay.request(site.url, "Content-Length: 9", method="POST"))
-    resting = relay.connect().send(relay.request(site.url))
+    with relay.frozen():
+        silent, half_a_head, half_a_login = (relay.connect().send(sent) for sent in ("", "GET ht", "\5"))
+        half_a_body = relay.connect().send(relay.request(site.url, "Content-Length: 9", method="POST"))
+        resting = relay.connect().send(relay.request(site.url))
     assert [it.reply().status for it in (silent, half_a_head, half_a_body, resting)] == [408, 408, 408, 200]
     assert all(it.is_closed() for it in (silent, half_a_head, half_a_body, half_a_login, resting))
 

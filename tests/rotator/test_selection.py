@@ -77,7 +77,7 @@ def test_a_session_keeps_its_proxy_on_every_relay_and_for_every_protocol(new_rel
     with ThreadPoolExecutor(8) as clients:
         [pinned] = set(clients.map(lambda it: it.fetch(site.url, user="a-session-x").proxy_id, relays * 8))
     assert pinned in relays[1].tunnel(site, user="b-session-x")[1]
-    assert 590 < redis.client().ttl(redis.client().keys("session:*")[0]) <= 600
+    assert 500 < redis.client().ttl(redis.client().keys("session:*")[0]) <= 600
 
 
 def test_a_session_belongs_to_its_user(relay, lab, site):

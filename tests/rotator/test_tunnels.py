@@ -1,5 +1,4 @@
 import os
-import socket
 import ssl
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,8 +12,7 @@ from tests.support.waiting import eventually
 def test_a_client_that_has_finished_sending_still_gets_its_answer(relay, lab, echo, protocol):
     relay.add(lab.proxy(protocol))
     connection = relay.connect().send(relay.request(f"localhost:{echo.port}", method="CONNECT") + b"early ")
-    connection.socket.shutdown(socket.SHUT_WR)
-    assert " 200 " in connection.head()
+    assert " 200 " in connection.finish().head()
     assert connection.file.read() == b"early bye"
 
 
@@ -80,6 +78,12 @@ def test_socks_clients_get_the_nearest_code_for_each_refusal(relay, lab, echo):
     assert relay.socks(b"\x09", echo.port)[1] == 8
     echo.stop()
     assert relay.socks("localhost", echo.port)[1] == 5
+
+
+@pytest.mark.parametrize(("behaviour", "code"), [(Behaviour.DEAD, 1), (Behaviour.NO_CONNECT, 2)])
+def test_a_proxys_own_failure_is_not_reported_as_the_sites(relay, lab, echo, behaviour, code):
+    relay.add(lab.proxy("http", behaviour))
+    assert relay.socks("localhost", echo.port)[1] == code
 
 
 def test_socks_without_a_password_is_refused(relay):

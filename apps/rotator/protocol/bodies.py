@@ -4,7 +4,7 @@ import re
 
 from apps.rotator.protocol.heads import FIELD_LINE, NOT_FORWARDED, Malformed
 
-CHUNK_SIZE = re.compile(rb"([0-9A-Fa-f]{1,15})[ \t]*(?:;[\t\x20-\x7e\x80-\xff]*)?")
+CHUNK_SIZE = re.compile(rb"0*([0-9A-Fa-f]{1,15})[ \t]*(?:;[\t\x20-\x7e\x80-\xff]*)?")
 MAX_LINE = 4096
 MAX_TRAILERS = 16 * 1024
 
@@ -40,8 +40,10 @@ class Body:
 class ChunkedBody(Body):
     _left: int
 
-    def __init__(self) -> None:
+    def __init__(self, hop_by_hop: frozenset[bytes] = frozenset()) -> None:
+        """`hop_by_hop` is what `Connection` lists, which holds for trailers too."""
         super().__init__(0)
+        self._hop_by_hop = hop_by_hop
         self.is_complete = False
         self._unfinished_line = b""
         self._is_after_data = False
@@ -79,7 +81,8 @@ class ChunkedBody(Body):
             self._trailer_bytes += len(ended)
             if not FIELD_LINE.fullmatch(line) or self._trailer_bytes > MAX_TRAILERS:
                 raise Malformed(f"Trailers must be headers, of up to {MAX_TRAILERS:,} bytes in all.")
-            if line.partition(b":")[0].lower() not in NOT_FORWARDED:
+            name = line.partition(b":")[0].lower()
+            if name not in NOT_FORWARDED and name not in self._hop_by_hop:
                 self.trailers += ended
         else:
             self.is_complete = True

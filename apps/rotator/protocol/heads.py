@@ -2,9 +2,8 @@
 
 import re
 from dataclasses import dataclass
-from http import HTTPStatus
 
-from apps.core.errors import BadInput, Refusal, TooLarge
+from apps.core.errors import BadInput, TooLarge
 
 MAX_REQUEST_HEAD = 32 * 1024
 MAX_REPLY_HEAD = 64 * 1024
@@ -12,10 +11,12 @@ MAX_REPLY_HEAD = 64 * 1024
 TOKEN = rb"[-!#$%&'*+.^_`|~0-9A-Za-z]++"
 FIELD = rb"%s:[\t\x20-\x7e\x80-\xff]*+" % TOKEN
 FIELDS = rb"((?:%s\r\n)*+)\r\n" % FIELD
-REQUEST = re.compile(rb"(%s) ([\x21-\x7e\x80-\xff]++) HTTP/1\.([01])\r\n%s" % (TOKEN, FIELDS))
-REPLY = re.compile(rb"HTTP/1\.([01]) (([1-9]\d\d)(?: [\t\x20-\x7e\x80-\xff]*+)?)\r\n%s" % FIELDS)
+REQUEST = re.compile(rb"(%s) ([\x21-\x7e\x80-\xff]++) HTTP/1\.(\d)\r\n%s" % (TOKEN, FIELDS))
+REPLY = re.compile(rb"HTTP/1\.(\d) (([1-9]\d\d) [\t\x20-\x7e\x80-\xff]*+)\r\n%s" % FIELDS)
 FIELD_LINE = re.compile(FIELD)
 END_OF_HEAD = re.compile(rb"\n\r?\n")
+START_OF_REQUEST = re.compile(rb"[\r\n]*+(?:%s|\Z)" % TOKEN)
+MAX_FORWARDS = re.compile(rb"^(max-forwards:[ \t]*)(\d{1,18})(?=[ \t]*\r)", re.IGNORECASE | re.MULTILINE)
 
 PROXY_ID = b"X-Outgate-Proxy-Id"
 ERROR = b"X-Outgate-Error"
@@ -24,7 +25,7 @@ NOT_FORWARDED = frozenset(
     b"connection keep-alive te upgrade transfer-encoding content-length host proxy-connection "
     b"proxy-authorization proxy-authenticate proxy-authentication-info".split()
 ) | {PROXY_ID.lower(), ERROR.lower()}
-NOTED = NOT_FORWARDED | {b"expect", b"server", b"x-squid-error", b"proxy-status"}
+NOTED = NOT_FORWARDED | {b"date", b"expect", b"server", b"x-squid-error", b"proxy-status"}
 PLAIN_OPTIONS = frozenset({b"close", b"keep-alive"})
 IDEMPOTENT = frozenset({b"GET", b"HEAD", b"OPTIONS", b"PUT", b"DELETE"})
 
@@ -36,6 +37,16 @@ class Malformed(BadInput):
 class HeadTooLarge(TooLarge):
     code = "headers_too_large"
     status = 431
+
+
+class FirstLineTooLong(TooLarge):
+    code = "target_too_long"
+    status = 414
+
+
+class UnknownCoding(BadInput):
+    code = "unknown_coding"
+    status = 501
 
 
 @dataclass(slots=True)
@@ -50,15 +61,18 @@ class Head:
     length: int | None
     is_chunked: bool
 
-    @property
-    def keeps_alive(self) -> bool:
-        return b"close" not in self.options and (self.is_http_11 or b"keep-alive" in self.options)
-
 
 @dataclass(slots=True)
 class Request(Head):
     method: bytes
     target: bytes
+    is_for_us: bool
+    """An OPTIONS request that asks about this port, and not about a site."""
+
+    @property
+    def keeps_alive(self) -> bool:
+        """Never for HTTP/1.0, whose keep-alive an old proxy on the way may have passed on unread."""
+        return self.is_http_11 and b"close" not in self.options
 
     @property
     def has_body(self) -> bool:
@@ -83,6 +97,13 @@ class Reply(Head):
     status_text: bytes
 
     @property
+    def keeps_alive(self) -> bool:
+        """Not where the framing could be read in two ways: the next reply might start anywhere."""
+        if self.is_chunked and (b"content-length" in self.noted or not self.is_http_11):
+            return False
+        return b"close" not in self.options and (self.is_http_11 or b"keep-alive" in self.options)
+
+    @property
     def is_from_proxy(self) -> bool:
         """Whether this is an error page that an HTTP proxy made, as far as it says so."""
         return self.status >= 400 and (
@@ -102,7 +123,11 @@ def read_request(head: bytes) -> Request:
         raise Malformed("Transfer-Encoding goes with neither Content-Length nor HTTP/1.0.")
     if b"," in noted.get(b"host", b""):
         raise Malformed("There is more than one Host header.")
-    return Request(minor == b"1", forwarded, noted, options, length, is_chunked, method, target)
+    is_for_us = False
+    if method == b"OPTIONS":
+        is_for_us = target == b"*" or any(not int(hops) for _, hops in MAX_FORWARDS.findall(forwarded))
+        forwarded = MAX_FORWARDS.sub(lambda field: b"%s%d" % (field[1], int(field[2]) - 1), forwarded)
+    return Request(minor != b"0", forwarded, noted, options, length, is_chunked, method, target, is_for_us)
 
 
 def read_reply(head: bytes) -> Reply:
@@ -114,13 +139,12 @@ def read_reply(head: bytes) -> Reply:
     is_chunked, stated = _is_chunked(noted), noted.get(b"content-length")
     if stated and b"," in stated and len(repeats := {value.strip() for value in stated.split(b",")}) == 1:
         stated = repeats.pop()
-    length = None if is_chunked else _length(stated)
-    return Reply(minor == b"1", forwarded, noted, options, length, is_chunked, int(status), status_text)
+    length = None if is_chunked or status == b"204" else _length(stated)
+    return Reply(minor != b"0", forwarded, noted, options, length, is_chunked, int(status), status_text)
 
 
 def could_begin_request(start: bytes) -> bool:
-    start = start.lstrip(b"\r\n")
-    return not start or start[:1].isalpha()
+    return bool(START_OF_REQUEST.match(start))
 
 
 def could_begin_reply(start: bytes) -> bool:
@@ -155,10 +179,14 @@ def _length(stated: bytes | None) -> int | None:
 
 
 def _is_chunked(noted: dict[bytes, bytes]) -> bool:
-    coding = noted.get(b"transfer-encoding")
-    if coding is not None and coding.lower() != b"chunked":
-        raise Malformed("The only Transfer-Encoding that is understood is one “chunked”.")
-    return coding is not None
+    if (stated := noted.get(b"transfer-encoding")) is None:
+        return False
+    if stated.lower() != b"chunked":
+        *inner, last = (coding.strip() for coding in stated.lower().split(b","))
+        is_framed = last == b"chunked" and all(inner) and last not in inner
+        fault = UnknownCoding if is_framed else Malformed
+        raise fault("The only Transfer-Encoding that is understood is one “chunked”.")
+    return True
 
 
 def _fault_of(head: bytes) -> str:
@@ -172,38 +200,14 @@ def _fault_of(head: bytes) -> str:
 
 
 def _tidied(head: bytes) -> bytes:
-    first, *lines = re.split(rb"\r?\n", re.sub(rb"\r?\n[ \t]+", b" ", head.lstrip()))
-    split = (line.partition(b":") for line in lines)
+    first, _, block = re.sub(rb"[\r\0]", b" ", head.lstrip().replace(b"\r\n", b"\n")).partition(b"\n")
+    split = (line.partition(b":") for line in re.sub(rb"\n[ \t]+", b" ", block).split(b"\n"))
     fields = (name.rstrip() + colon + value for name, colon, value in split)
-    return b"\r\n".join([first, *filter(FIELD_LINE.fullmatch, fields), b"\r\n"])
+    # The space after the status is required even where no reason follows.
+    return b"\r\n".join([first.ljust(len(b"HTTP/1.1 200 ")), *filter(FIELD_LINE.fullmatch, fields), b"\r\n"])
 
 
 def framing(length: int | None, is_chunked: bool) -> bytes:
     if is_chunked:
         return b"Transfer-Encoding: chunked\r\n"
     return b"" if length is None else b"Content-Length: %d\r\n" % length
-
-
-def connection(request: Request | None, keeps_alive: bool) -> bytes:
-    if not (request and keeps_alive):
-        return b"Connection: close\r\n"
-    return b"" if request.is_http_11 else b"Connection: keep-alive\r\n"
-
-
-def refusal(error: Refusal, request: Request | None, keeps_alive: bool) -> bytes:
-    """The cause is in a header too, and for CONNECT in the status line: clients show no more of that."""
-    method, phrase = request and request.method, HTTPStatus(error.status).phrase
-    cause = re.sub(r"[^ -~]", "?", str(error).replace("“", "'").replace("”", "'"))
-    body = f"{error}\n".encode()
-    lines = [
-        f"HTTP/1.1 {error.status} {f'{phrase}: {cause}' if method == b'CONNECT' else phrase}",
-        f"{ERROR.decode()}: {error.code}; {cause}",
-        "Content-Type: text/plain; charset=utf-8",
-        "X-Content-Type-Options: nosniff",
-        "Cache-Control: no-store",
-        f"Content-Length: {len(body)}",
-        *(['Proxy-Authenticate: Basic realm="Outgate", charset="UTF-8"'] if error.status == 407 else []),
-        *([f"Retry-After: {error.retry_after}"] if error.retry_after else []),
-    ]
-    head = "".join(f"{line}\r\n" for line in lines).encode() + connection(request, keeps_alive)
-    return b"%s\r\n%s" % (head, b"" if method == b"HEAD" else body)

@@ -3,7 +3,7 @@
 import ipaddress
 
 from apps.core.errors import BadInput, Refusal
-from apps.core.outbound.failures import Failure, OutboundError
+from apps.core.outbound.failures import Blame, Failure, OutboundError
 from apps.core.outbound.stream import Stream
 from apps.core.outbound.urls import authority
 
@@ -16,7 +16,8 @@ LOGIN_ACCEPTED = b"\1\0"
 LOGIN_REFUSED = b"\1\1"
 
 SUCCEEDED, GENERAL_FAILURE, NOT_ALLOWED, HOST_UNREACHABLE, REFUSED, TIMED_OUT = 0, 1, 2, 4, 5, 6
-UNSUPPORTED = {"unsupported_command": 7, "unsupported_address": 8}
+BY_FAILURE = {Failure.DENIED: NOT_ALLOWED, Failure.REFUSED: REFUSED, Failure.TIMEOUT: TIMED_OUT}
+UNSUPPORTED = {"unsupported_version": GENERAL_FAILURE, "unsupported_command": 7, "unsupported_address": 8}
 
 
 async def read_login(client: Stream) -> tuple[bytes, bytes] | None:
@@ -33,7 +34,9 @@ async def read_login(client: Stream) -> tuple[bytes, bytes] | None:
 async def read_target(client: Stream) -> bytes:
     """As `host:port`."""
     version, command, _, kind = await client.read_exactly(4)
-    if version != 5 or command != 1:
+    if version != 5:
+        raise BadInput("This is not a SOCKS5 request.", code="unsupported_version")
+    if command != 1:
         raise BadInput("Only the CONNECT command is served.", code="unsupported_command")
     if kind == 3:
         host = (await _counted(client)).decode(errors="replace").strip("[]")
@@ -54,6 +57,7 @@ def reply(code: int) -> bytes:
 
 def refusal(error: Refusal) -> bytes:
     if isinstance(error, OutboundError):
-        codes = {Failure.REFUSED: REFUSED, Failure.TIMEOUT: TIMED_OUT}
-        return reply(codes.get(error.failure, HOST_UNREACHABLE))
+        # Where no proxy could be used, nothing is known about the site.
+        is_about_site = error.blame is Blame.PATH
+        return reply(BY_FAILURE.get(error.failure, HOST_UNREACHABLE) if is_about_site else GENERAL_FAILURE)
     return reply(UNSUPPORTED.get(error.code, NOT_ALLOWED if error.status < 500 else GENERAL_FAILURE))

@@ -26,14 +26,19 @@ class Site:
     host_header: bytes
 
 
-def read_url(target: bytes) -> tuple[Site, bytes]:
-    """The site, and the path with its query exactly as the client wrote them."""
+def read_url(target: bytes, *, needs_path: bool = True) -> tuple[Site, bytes]:
+    """The site, and the path with its query exactly as the client wrote them.
+
+    Only OPTIONS needs no path: without one it asks about the whole server.
+    """
     if not (url := ABSOLUTE_URL.match(target)):
         if target[:6].lower() == b"https:":
             raise BadTarget("An https site is reached with CONNECT: TLS is never handled here.")
         raise BadTarget("This is a proxy. Ask it for a whole URL, such as http://example.com/.")
     where, path = url.groups()
-    return read_site(where, needs_port=False), path if path[:1] == b"/" else b"/" + path
+    if path[:1] != b"/" and (path or needs_path):
+        path = b"/" + path
+    return read_site(where, needs_port=False), path
 
 
 @functools.lru_cache(maxsize=4096)

@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 
 from apps.core.outbound.stream import Stream
-from apps.rotator.protocol.heads import END_OF_HEAD, HeadTooLarge
+from apps.rotator.protocol.heads import END_OF_HEAD, FirstLineTooLong, HeadTooLarge
 
 NO_LINGER = struct.pack("ii", 1, 0)
 LINGER_SECONDS = 2
@@ -97,6 +97,8 @@ class Wire(Stream):
             self._searched = 0
             return self._take(end.end())
         if len(self._buffer) >= limit:
+            if self._buffer.find(b"\n", len(b"\r\n"), limit) < 0:
+                raise FirstLineTooLong(f"The first line is over {limit:,} bytes.")
             raise HeadTooLarge(f"The headers are over {limit:,} bytes.")
         self._searched = max(0, len(self._buffer) - 2)
         return None
