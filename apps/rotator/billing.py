@@ -11,6 +11,8 @@ from apps.accounts.metering import Meter, Reservation
 from apps.core.offloop import Outage
 
 MEGABYTE = 1_000_000
+# What a failed request may carry for nothing. With no limit, any transfer could be made to fail at its end.
+FREE_IF_FAILED = MEGABYTE
 # While the database is away, what is under way goes on, and is paid for when it is back.
 GRACE_IN_OUTAGE = 15
 
@@ -22,7 +24,7 @@ class Prices:
 
 
 class Bill:
-    """A plain request is reserved for as it flows and charged at its end, so one that fails is free.
+    """A plain request is reserved for as it flows and charged at its end, so one that fails can be waived.
 
     A tunnel has no such end: it is charged when it opens, and then as it flows.
     """
@@ -64,5 +66,9 @@ class Bill:
         self._reservation.settle(cost, sent=self.sent, received=self.received)
 
     def waive(self) -> None:
-        """After `charge` this does nothing."""
+        """All but the traffic beyond `FREE_IF_FAILED`. After `charge` this does nothing."""
+        if self._reservation.is_ended:
+            return
         self._reservation.cancel()
+        if (excess := self.sent + self.received - FREE_IF_FAILED) > 0:
+            self._reservation.add(self._prices.byte * excess, sent=self.sent, received=self.received)

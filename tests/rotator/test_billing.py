@@ -42,7 +42,7 @@ def test_failed_requests_are_free(relay, lab, site, scripted, user, prices):
     prices(1, 1)
     assert relay.fetch(site.url).status == 503
     relay.add(lab.proxy())
-    cut_short = scripted(b"HTTP/1.1 200 OK\r\nContent-Length: 9999999\r\n\r\n" + bytes(2_000_000))
+    cut_short = scripted(b"HTTP/1.1 200 OK\r\nContent-Length: 9999999\r\n\r\n" + bytes(900_000))
     with pytest.raises((IncompleteRead, ConnectionResetError)):
         relay.fetch(cut_short.url)
     site.stop()
@@ -51,6 +51,19 @@ def test_failed_requests_are_free(relay, lab, site, scripted, user, prices):
     relay.stop()
     assert credits.balance_of(user.pk) == Balance(100, 0)
     assert DailyUsage.objects.values_list("requests", "failed_requests").get() == (0, 4)
+
+
+def test_a_failed_request_pays_for_its_traffic_beyond_the_first_megabyte(relay, lab, scripted, user, prices):
+    prices(1, 10)
+    relay.add(scripted(b"HTTP/1.1 200 OK\r\nContent-Length: 9999999\r\n\r\n" + bytes(3_000_000)))
+    with pytest.raises((IncompleteRead, ConnectionResetError)):
+        relay.fetch("http://shop.test/")
+    relay.stop()
+    usage = DailyUsage.objects.get()
+    assert (usage.requests, usage.failed_requests) == (0, 1)
+    assert 3_000_000 < usage.bytes_received < 3_001_000
+    assert usage.credits == Decimal(usage.bytes_sent + usage.bytes_received - 10**6) / 10**5
+    assert credits.balance_of(user.pk) == Balance(100 - usage.credits, 0)
 
 
 def test_several_relays_serve_no_more_than_the_balance_pays_for(new_relay, lab, site, user, prices):
