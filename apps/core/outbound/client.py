@@ -1,7 +1,8 @@
 """HTTP over the dialer's connections, with aiohttp."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+import re
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -49,6 +50,9 @@ class Connector(aiohttp.BaseConnector):
             host, port = req.url.raw_host or "", req.url.port or 0
             stream = await self._dialer.open(host, port, tls=req.is_ssl(), via=self._via, deadline=deadline)
         protocol = self._factory()
+        if self._via and req.proxy and self._via.has_login:
+            # A proxy that reads only a connection's first request would hand the next login to the site.
+            protocol.force_close()
         stream.hand_over(protocol)
         return protocol
 
@@ -126,15 +130,13 @@ class Client:
         limit: int,
         timeout: float,
         headers: Mapping[str, str] | None = None,
-        before_redirect: Callable[[Target], Awaitable[None]] | None = None,
     ) -> Reply:
-        """Follow redirects and read up to `limit` decoded bytes. `before_redirect` may raise to refuse."""
+        """Follow redirects and read up to `limit` decoded bytes."""
         deadline = deadline_in(timeout)
         target, sent = parse_target(url), dict(headers or {})
         for _ in range(MAX_REDIRECTS + 1):
             async with self.request("GET", target, headers=sent, deadline=deadline) as response:
-                location = response.headers.get("Location")
-                if response.status not in REDIRECTS or location is None:
+                if (location := redirect_of(response.status, response.headers)) is None:
                     body = await read_body(response, limit)
                     return Reply(target.url, response.status, response.headers, body)
             previous, target = target, parse_target(location, base=target.url)
@@ -142,9 +144,14 @@ class Client:
                 sent = {name: text for name, text in sent.items() if name.lower() not in CREDENTIAL_HEADERS}
             elif previous.username:
                 sent["Authorization"] = basic_credentials(previous.username, previous.password)
-            if before_redirect:
-                await before_redirect(target)
         raise OutboundError(Failure.REDIRECTS, Blame.SITE, f"More than {MAX_REDIRECTS} redirects")
+
+
+def redirect_of(status: int, headers: Mapping[str, str]) -> str | None:
+    if status not in REDIRECTS or (location := headers.get("Location")) is None:
+        return None
+    # Bytes that are not UTF-8 arrive as surrogates. A browser sends them back percent-encoded.
+    return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", location)
 
 
 def parse_target(url: str, base: str | None = None) -> Target:
@@ -155,12 +162,14 @@ def parse_target(url: str, base: str | None = None) -> Target:
         raise OutboundError(Failure.NOT_ALLOWED, Blame.SITE if base else Blame.US, message) from None
 
 
-async def read_body(response: aiohttp.ClientResponse, limit: int) -> bytes:
-    """The decoded body, given up as soon as it passes `limit` bytes."""
+async def read_body(response: aiohttp.ClientResponse, limit: int, *, may_cut: bool = False) -> bytes:
+    """The decoded body. As soon as it passes `limit` bytes it is refused, or else read no further."""
     chunks, size = [], 0
     async for chunk in response.content.iter_any():
+        chunks.append(chunk)
         size += len(chunk)
         if size > limit:
+            if may_cut:
+                break
             raise OutboundError(Failure.TOO_LARGE, Blame.SITE, f"The reply is over {limit:,} bytes")
-        chunks.append(chunk)
     return b"".join(chunks)

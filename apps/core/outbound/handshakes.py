@@ -13,7 +13,7 @@ from apps.core.outbound.stream import Stream
 from apps.core.outbound.urls import authority
 
 MAX_CONNECT_REPLY = 16 * 1024
-STATUS_LINE = re.compile(rb"HTTP/1\.[01] (\d{3})")
+STATUS_LINE = re.compile(rb"HTTP/1\.\d (\d{3})")
 END_OF_HEAD = re.compile(rb"\r?\n\r?\n")
 
 

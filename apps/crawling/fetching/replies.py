@@ -10,7 +10,7 @@ from uuid import UUID
 
 from multidict import CIMultiDictProxy
 
-from apps.core.outbound.client import REDIRECTS
+from apps.core.outbound.client import redirect_of
 from apps.crawling.fetching.errors import Remedy, TaskError
 from apps.crawling.fetching.pace import MAX_DELAY
 
@@ -49,10 +49,7 @@ class Answer:
 
     @property
     def location(self) -> str | None:
-        if self.status not in REDIRECTS or (location := self.headers.get("Location")) is None:
-            return None
-        # Bytes that are not UTF-8 arrive as surrogates. A browser sends them back percent-encoded.
-        return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", location)
+        return redirect_of(self.status, self.headers)
 
     @property
     def summary(self) -> str:

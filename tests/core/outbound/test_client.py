@@ -58,6 +58,25 @@ def test_the_proxy_resolves_a_name_that_we_do_not(lab, protocol):
     )
 
 
+@pytest.mark.parametrize(("login", "connections"), [({}, 1), ({"username": "me", "password": "secret"}, 3)])
+def test_a_connection_that_carried_an_http_proxys_login_is_not_used_again(lab, login, connections):
+    proxy, url = lab.proxy(**login), lab.judge().url
+
+    async def run():
+        async with Client(configured_dialer(), upstream(proxy)) as client:
+            return [(await client.get(url, limit=2**20, timeout=30)).status for _ in range(3)]
+
+    assert (uvloop.run(run()), proxy.connections) == ([200] * 3, connections)
+
+
+def test_a_redirect_that_is_not_utf8_is_followed_byte_for_byte(lab):
+    async def serve(reader, writer):
+        path = (await reader.readuntil(b"\r\n\r\n")).split()[1]
+        writer.write(b"HTTP/1.0 %d X\r\nLocation: /th\xe9\r\n\r\n%s" % (302 if path == b"/" else 200, path))
+
+    assert get(f"http://127.0.0.1:{lab.server(serve).port}/").body == b"/th%E9"
+
+
 def test_a_name_is_not_even_looked_up_when_only_loopback_is_allowed():
     assert failure_of("http://shop.example/") == (Failure.NOT_ALLOWED, Blame.US)
 
@@ -157,10 +176,11 @@ def test_blame_follows_how_far_the_connection_got(lab, protocol):
     assert failure_of(gone.url) == (Failure.REFUSED, Blame.SITE)
 
 
-def test_bytes_that_arrive_with_the_end_of_a_handshake_are_kept(lab):
+@pytest.mark.parametrize("interim", [b"", b"HTTP/1.1 100 Continue\r\n\r\n"])
+def test_bytes_that_arrive_with_the_end_of_a_handshake_are_kept(lab, interim):
     async def eager(reader, writer):
         await reader.readuntil(b"\r\n\r\n")
-        writer.write(b"HTTP/1.0 200 OK\r\n\r\nhello")
+        writer.write(interim + b"HTTP/1.0 200 OK\r\nContent-Length: 2\r\n\r\nhello")
         await reader.read()
 
     server = lab.server(eager)
