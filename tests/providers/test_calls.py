@@ -59,6 +59,59 @@ def test_each_sdk_lists_the_models_that_it_can_call(gateway):
         gateway.anthropic().messages.create(max_tokens=9, **CHAT)
 
 
+def test_anthropics_sdk_pages_through_the_models_in_both_directions(start_gateway, upstream):
+    names = ["a", "b", "lab/c:1", "x", "y"]
+    add_provider(upstream.anthropic_url, api_format="anthropic", supported_models=names)
+    models = start_gateway().anthropic().models
+
+    def pages(**query):
+        return [[model.id for model in page.data] for page in models.list(**query).iter_pages()]
+
+    assert pages(limit=2) == [names[:2], names[2:4], names[4:]]
+    assert pages(limit=3, before_id="y") == [names[1:4], names[:1]]
+    assert pages(after_id="b") == [names[2:]]
+    assert models.retrieve("lab/c:1").id == "lab/c:1"
+    with pytest.raises(anthropic.BadRequestError, match="from 1 to 1000"):
+        pages(limit=1001)
+
+
+def test_compacting_a_conversation_is_charged_and_counting_its_tokens_is_free(start_gateway, lab):
+    replies = {
+        "/responses/compact": {"output": [], "usage": {"input_tokens": 70, "output_tokens": 7}},
+        "/responses/input_tokens": {"input_tokens": 70},
+    }
+
+    async def answer(request):
+        return web.json_response(replies[request.path])
+
+    add_account(add_provider(lab.site(answer).url))
+    gateway = start_gateway()
+    responses = gateway.openai().responses
+    assert responses.compact(model="lab-1", input="hi").usage.output_tokens == 7
+    assert responses.input_tokens.count(model="lab-1", input="hi").input_tokens == 70
+    assert {row.endpoint: row.charge for row in gateway.log(2)} == {
+        "/v1/responses/compact": Decimal("0.000077"),
+        "/v1/responses/input_tokens": 0,
+    }
+
+
+def test_the_request_id_of_the_gateways_own_error_finds_it_in_the_log(gateway):
+    unknown = CHAT | {"model": "unknown"}
+    with pytest.raises(openai.NotFoundError) as first:
+        gateway.openai().chat.completions.create(**unknown)
+    with pytest.raises(anthropic.NotFoundError) as second:
+        gateway.anthropic().messages.create(max_tokens=9, **unknown)
+    assert {str(row.call_id) for row in gateway.log(2)} == {first.value.request_id, second.value.request_id}
+
+
+def test_a_body_that_never_arrives_is_given_up_on(gateway, monkeypatch):
+    monkeypatch.setattr("apps.providers.gateway.reading.UPLOAD_SECONDS", 0)
+    head = f"POST /v1/responses HTTP/1.1\r\nHost: x\r\nx-api-key: {gateway.key}\r\nContent-Length: 9\r\n\r\n"
+    with socket.create_connection(("127.0.0.1", gateway.port)) as sock, sock.makefile("rb") as reply:
+        sock.sendall(head.encode())
+        assert reply.readline() == b"HTTP/1.1 408 Request Timeout\r\n"
+
+
 def test_every_endpoint_is_metered_as_the_provider_reports(gateway, upstream):
     upstream.cached_tokens = 100
     client, messages = gateway.openai(), gateway.anthropic().messages

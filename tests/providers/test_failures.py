@@ -58,6 +58,20 @@ def test_when_all_fail_the_providers_last_error_goes_back_without_the_key(gatewa
     assert gateway.chat().status_code == 429
 
 
+def test_an_sdk_obeys_a_provider_that_says_not_to_try_again(gateway, upstream):
+    upstream.fail("sk-first-key", 409, {"x-should-retry": "false", "Retry-After": "7"})
+    with pytest.raises(openai.ConflictError) as caught:
+        gateway.openai().with_options(max_retries=1).chat.completions.create(**CHAT)
+    assert (len(upstream.calls), caught.value.response.headers["Retry-After"]) == (1, "7")
+
+
+def test_the_wait_after_a_5xx_is_for_the_first_account_to_be_ready(gateway, upstream):
+    upstream.fail("sk-first-key", 500, {"Retry-After": "0"})
+    upstream.fail("sk-second-key", 500, {"Retry-After-Ms": "9000000", "Retry-After": "9000"})
+    headers = gateway.chat().headers
+    assert (headers["Retry-After"], headers.get("Retry-After-Ms")) == ("1", None)
+
+
 def test_an_account_serves_again_when_its_wait_is_over(gateway, upstream):
     upstream.fail("sk-first-key", 429, {"Retry-After": "0"})
     gateway.chat()
@@ -142,8 +156,24 @@ def test_a_reply_that_is_no_answer_is_a_free_502(start_gateway, lab, reply, caus
     assert (refusal.status_code, cause in refusal.text, gateway.log(1)[0].charge) == (502, True, 0)
 
 
-def test_a_silent_provider_is_a_504(start_gateway, lab, settings):
-    settings.GATEWAY_READ_TIMEOUT = 0.1
+@pytest.mark.parametrize("content_type", ["application/json", "text/event-stream"])
+def test_a_reply_or_an_event_over_the_limit_is_a_502(start_gateway, lab, monkeypatch, content_type):
+    monkeypatch.setattr("apps.providers.gateway.attempt.MAX_REPLY", 1000)
+
+    async def answer(request):
+        return web.Response(text="{" + " " * 1000 + "}", content_type=content_type)
+
+    add_account(add_provider(lab.site(answer).url))
+    refusal = start_gateway().chat()
+    assert (refusal.status_code, "1,000 bytes" in refusal.text) == (502, True)
+
+
+@pytest.mark.parametrize("limit", ["silence", "whole call"])
+def test_a_silent_provider_is_a_504(start_gateway, lab, settings, monkeypatch, limit):
+    if limit == "silence":
+        settings.GATEWAY_READ_TIMEOUT = 0.1
+    else:
+        monkeypatch.setattr("apps.providers.gateway.attempt.LONGEST_CALL", 0.1)
 
     async def say_nothing(request):
         await asyncio.Event().wait()

@@ -1,18 +1,21 @@
 import json
 from datetime import UTC, datetime
 from decimal import Decimal
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from openai._streaming import SSEDecoder
+from openai.types.responses import ResponseErrorEvent
 
 from apps.core.errors import BadInput
 from apps.core.outbound.urls import Target
 from apps.providers.wire import meters
 from apps.providers.wire.bodies import Body
 from apps.providers.wire.credentials import may_cross
-from apps.providers.wire.errors import describe_status, retry_after
-from apps.providers.wire.events import Splitter
+from apps.providers.wire.errors import describe_status, openai_error, retry_after
+from apps.providers.wire.events import Splitter, data_of
 from apps.providers.wire.grants import Grant
 from apps.providers.wire.usage import Rates, Usage, guess_input
 
@@ -90,6 +93,30 @@ def test_events_are_the_same_however_the_stream_is_cut(newline, size):
     assert (found, splitter.unfinished) == (events, b"data: 3")
 
 
+LINES = st.sampled_from([b"", b"", b": hi", b"event: a", b"data: 1", b"data:2", "data: é\u2028".encode()])
+STREAMS = st.lists(st.tuples(LINES, st.sampled_from([b"\n", b"\r\n", b"\r"])).map(b"".join)).map(b"".join)
+
+
+@given(STREAMS, st.lists(st.integers(0, 80)))
+def test_a_stream_cut_at_any_bytes_gives_the_events_that_the_sdk_reads_and_loses_none(stream, cuts):
+    stream, splitter = stream + b": end", Splitter()
+    chunks = [stream[start:end] for start, end in pairwise([0, *sorted(cuts), None])]
+    events = [event for chunk in chunks for event in splitter.feed(chunk)]
+    assert b"".join(events) + splitter.unfinished == stream
+    expected = [event.data for event in SSEDecoder().iter_bytes(iter([stream])) if event.data]
+    assert [data_of(event).decode().split() for event in events if data_of(event)] == [
+        data.split() for data in expected
+    ]
+
+
+def test_the_event_that_ends_a_broken_response_is_the_one_that_the_sdk_describes():
+    meter = meters.ResponsesMeter()
+    read(meter, {"type": "response.output_text.delta", "delta": "a", "sequence_number": 4})
+    event = meter.error_event(openai_error(BadInput("It broke.")))
+    parsed = ResponseErrorEvent.model_validate_json(data_of(event))
+    assert (parsed.message, parsed.sequence_number) == ("It broke.", 5)
+
+
 def test_only_a_chunk_with_usage_and_no_choices_can_be_hidden():
     usage, meter = {"prompt_tokens": 9, "completion_tokens": 2}, meters.ChatMeter()
     assert read(
@@ -122,6 +149,23 @@ def test_anthropic_counts_replace_each_other_and_cached_tokens_add_to_the_prompt
     assert meter.usage(b"") == Usage(117, 20, 100, 5)
 
 
+def test_anthropics_compaction_and_advisor_steps_are_added_to_its_totals_once():
+    steps = [
+        {"type": "compaction", "input_tokens": 1000, "output_tokens": 100, "cache_read_input_tokens": 7},
+        {"type": "advisor_message", "input_tokens": 200, "output_tokens": 20},
+        {"type": "message", "input_tokens": 30, "output_tokens": 3},
+    ]
+    usage = {"input_tokens": 30, "output_tokens": 3, "iterations": steps}
+    whole, streamed = meters.MessagesMeter(), meters.MessagesMeter()
+    whole.read_reply(json.dumps({"usage": usage}).encode())
+    read(
+        streamed,
+        *[{"type": "message_delta", "delta": {}, "usage": usage}] * 2,
+        {"type": "message_delta", "delta": {"stop_reason": "end_turn"}, "usage": {"output_tokens": 3}},
+    )
+    assert whole.usage(b"") == streamed.usage(b"") == Usage(1237, 123, cached=7)
+
+
 def test_a_stream_that_ends_early_is_estimated_from_what_passed():
     meter = meters.MessagesMeter()
     read(
@@ -135,6 +179,7 @@ def test_a_stream_that_ends_early_is_estimated_from_what_passed():
 @given(st.sampled_from([meters.ChatMeter, meters.ResponsesMeter, meters.MessagesMeter]), ANY_JSON, st.data())
 def test_no_shape_of_event_breaks_a_meter_or_yields_a_negative_count(kind, value, data):
     counts = dict.fromkeys(("prompt_tokens", "input_tokens", "output_tokens", "input_tokens_details"), value)
+    counts["iterations"] = [value, counts | {"type": value}, counts | {"type": "compaction"}]
     message = dict.fromkeys(("choices", "delta", "message", "response", "error"), value) | {
         "type": data.draw(st.sampled_from([value, "message_start", "message_delta", "response.completed"])),
         "usage": data.draw(st.sampled_from([value, counts])),

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -28,6 +28,8 @@ LONGEST_CALL = 3 * 3600
 MAX_REPLY = 128 * 2**20
 # No others pass: they describe the operator's account, or a body that has been decoded since.
 REPLY_HEADERS = ("Content-Type", "Request-Id", "X-Request-Id", "OpenAI-Processing-Ms", "OpenAI-Version")
+# By these the SDKs decide whether and when to send a failed call again.
+RETRY_HEADERS = ("X-Should-Retry", "Retry-After", "Retry-After-Ms")
 STREAM_HEADERS = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
 UNLABELLED = {"text/plain", "application/octet-stream"}
 # A provider may answer 200, and only then say in the first event that it cannot serve.
@@ -144,7 +146,8 @@ class Attempt:
             raise ProviderFailed(f"The provider answered HTTP {reply.status}, and redirects are not followed")
         if len(secret) >= SHORTEST_SECRET:
             content = content.replace(secret.encode(), b"[hidden]")
-        response = web.Response(body=content, status=reply.status, headers=self._headers(reply.headers))
+        headers = self._headers(reply.headers, REPLY_HEADERS + RETRY_HEADERS)
+        response = web.Response(body=content, status=reply.status, headers=headers)
         if reply.status in {401, 402, 429} or reply.status >= 500:
             raise Declined(response, retry_after(reply.headers, datetime.now(UTC)))
         return response
@@ -189,12 +192,12 @@ class Attempt:
             failure = ProviderFailed("The provider's stream broke off before its end.")
             with suppress(ConnectionError, TimeoutError):
                 async with asyncio.timeout(1):
-                    await stream.write(self._endpoint.error_event(failure))
+                    await stream.write(self._meter.error_event(self._endpoint.format.error(failure)))
         stream.force_close()
         return stream
 
-    def _headers(self, received: Mapping[str, str]) -> dict[str, str]:
-        passed = {name: received[name] for name in REPLY_HEADERS if name in received}
+    def _headers(self, received: Mapping[str, str], names: Iterable[str] = REPLY_HEADERS) -> dict[str, str]:
+        passed = {name: received[name] for name in names if name in received}
         return passed | {CALL_ID_HEADER: str(self.entry.call_id)}
 
     def _elapsed_ms(self) -> float:

@@ -151,6 +151,8 @@ class Call:
         if faults:
             if isinstance(last := faults[-1], Refusal):
                 raise _as_failure(last, wait)
+            # Its wait was for one account. The client's is for whichever is ready first.
+            last.reply.headers.pop("Retry-After-Ms", None)
             last.reply.headers["Retry-After"] = str(wait or 1)
             return last.reply
         obstacle = next((route.obstacle for route in routes if route.obstacle), "")

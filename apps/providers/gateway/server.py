@@ -75,11 +75,11 @@ async def _handle(parts: Parts, request: web.BaseRequest) -> web.StreamResponse:
         user_id = await _authenticate(parts, request)
         if endpoint:
             call = Call(parts, request, endpoint, user_id)
-            headers[CALL_ID_HEADER] = str(call.id)
+            headers[CALL_ID_HEADER] = headers[api_format.request_id_header] = str(call.id)
             return await call.serve()
         if name := path[len(MODELS) + 1 :]:
             return web.json_response(parts.catalog.describe(api_format, shown(name)))
-        return web.json_response(parts.catalog.listing(api_format))
+        return web.json_response(parts.catalog.listing(api_format, request.query))
     except Refusal as refusal:
         document, status, wait = api_format.error(refusal), refusal.status, refusal.retry_after
     except Exception:

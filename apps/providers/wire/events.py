@@ -4,7 +4,8 @@ import json
 import re
 from typing import Any
 
-BLANK_LINE = re.compile(rb"\n\r?\n|\r\r")
+# A line ends in CRLF, LF or CR, and one stream may mix them.
+BLANK_LINE = re.compile(rb"\n\r?\n|\r\r|\n\r(?=[^\n])")
 
 
 class Splitter:

@@ -1,6 +1,5 @@
 """The two API formats, and the endpoints that the gateway serves in each."""
 
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -30,6 +29,8 @@ class Format:
     # What the vendor's SDK puts between its base URL and an endpoint's path.
     prefix: str
     key_header: str
+    # Where the SDK looks for a reply's `request_id`.
+    request_id_header: str
     default_headers: Mapping[str, str]
     # Only these pass from the client. Others could choose the operator's organisation, or name the client.
     client_headers: tuple[str, ...]
@@ -42,16 +43,24 @@ class Format:
 
 
 OPENAI = Format(
-    "openai", "", "authorization", {}, ("accept", "openai-beta"), errors.openai_error, _openai_model
+    name="openai",
+    prefix="",
+    key_header="authorization",
+    request_id_header="X-Request-Id",
+    default_headers={},
+    client_headers=("accept", "openai-beta"),
+    error=errors.openai_error,
+    model=_openai_model,
 )
 ANTHROPIC = Format(
-    "anthropic",
-    "/v1",
-    "x-api-key",
-    {"anthropic-version": "2023-06-01"},
-    ("accept", "anthropic-version", "anthropic-beta"),
-    errors.anthropic_error,
-    _anthropic_model,
+    name="anthropic",
+    prefix="/v1",
+    key_header="x-api-key",
+    request_id_header="Request-Id",
+    default_headers={"anthropic-version": "2023-06-01"},
+    client_headers=("accept", "anthropic-version", "anthropic-beta"),
+    error=errors.anthropic_error,
+    model=_anthropic_model,
 )
 FORMATS = {each.name: each for each in (OPENAI, ANTHROPIC)}
 
@@ -66,20 +75,14 @@ class Endpoint:
     # Its streams report usage only when asked to.
     has_usage_option: bool = False
 
-    def error_event(self, error: Refusal) -> bytes:
-        """Ends a stream that has begun, so that an SDK raises rather than take it as whole."""
-        document = self.format.error(error)
-        if self.meter is meters.ResponsesMeter:
-            document |= document["error"] | {"type": "error"}
-        name = "event: error\n" if "type" in document else ""
-        return f"{name}data: {json.dumps(document)}\n\n".encode()
-
 
 ENDPOINTS = {
     f"/v1{endpoint.path}": endpoint
     for endpoint in (
         Endpoint("/chat/completions", OPENAI, meters.ChatMeter, has_usage_option=True),
         Endpoint("/responses", OPENAI, meters.ResponsesMeter),
+        Endpoint("/responses/compact", OPENAI, meters.ResponsesMeter),
+        Endpoint("/responses/input_tokens", OPENAI, meters.ResponsesMeter, is_charged=False),
         Endpoint("/embeddings", OPENAI, meters.EmbeddingsMeter, has_output=False),
         Endpoint("/messages", ANTHROPIC, meters.MessagesMeter),
         Endpoint("/messages/count_tokens", ANTHROPIC, meters.MessagesMeter, is_charged=False),

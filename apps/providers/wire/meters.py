@@ -1,11 +1,15 @@
 """Reading usage from a reply as it passes, and estimating what the provider did not get to report."""
 
+import json
 from dataclasses import replace
 from typing import Any
 
 from apps.providers.wire.errors import error_kind
 from apps.providers.wire.events import as_object, data_of, json_object
 from apps.providers.wire.usage import MAX_TOKENS, Usage, guess_input, guess_tokens
+
+# Steps of a turn whose tokens Anthropic lists under `iterations` only, and leaves out of the totals.
+UNSUMMED_STEPS = ("compaction", "advisor_message")
 
 
 class Meter:
@@ -44,6 +48,11 @@ class Meter:
         unreported = max(self._unreported_pieces, guess_tokens(self._unreported_bytes))
         tokens_in = known.input or guess_input(request)
         return replace(known, input=tokens_in, output=known.output + unreported, is_estimate=True)
+
+    def error_event(self, document: dict[str, Any]) -> bytes:
+        """Ends a stream that has begun, so that an SDK raises rather than take it as whole."""
+        name = "event: error\n" if "type" in document else ""
+        return f"{name}data: {json.dumps(document)}\n\n".encode()
 
     def _read(self, message: dict[str, Any]) -> bool:
         raise NotImplementedError
@@ -86,8 +95,15 @@ class ChatMeter(Meter):
 
 class ResponsesMeter(Meter):
     ENDINGS = ("response.completed", "response.incomplete", "response.failed")
+    _sequence_number = 0
+
+    def error_event(self, document: dict[str, Any]) -> bytes:
+        """The documented event is flat, but the SDK raises only on one that has an `error`."""
+        flat = document["error"] | {"type": "error", "sequence_number": self._sequence_number + 1}
+        return super().error_event(document | flat)
 
     def _read(self, message: dict[str, Any]) -> bool:
+        self._sequence_number = _count(message.get("sequence_number")) or self._sequence_number
         self._saw_output(message.get("delta"))
         if message.get("type") in self.ENDINGS:
             response = as_object(message.get("response"))
@@ -107,6 +123,7 @@ class MessagesMeter(Meter):
     def __init__(self) -> None:
         super().__init__()
         self._latest: dict[str, Any] = {}
+        self._unsummed: list[dict[str, Any]] = []
 
     def _read(self, message: dict[str, Any]) -> bool:
         match message.get("type"):
@@ -114,7 +131,7 @@ class MessagesMeter(Meter):
                 self._report(as_object(message.get("message")).get("usage"), is_final=False)
             case "content_block_delta":
                 delta = as_object(message.get("delta"))
-                self._saw_output(delta.get("text"), delta.get("partial_json"), delta.get("thinking"))
+                self._saw_output(*map(delta.get, ("text", "partial_json", "thinking", "content")))
             case "message_delta":
                 has_stopped = bool(as_object(message.get("delta")).get("stop_reason"))
                 self._report(message.get("usage"), is_final=has_stopped)
@@ -124,8 +141,10 @@ class MessagesMeter(Meter):
 
     def _convert(self, usage: dict[str, Any]) -> Usage | None:
         self._latest |= {name: count for name, count in usage.items() if _count(count)}
+        if steps := _objects(usage.get("iterations")):
+            self._unsummed = [step for step in steps if step.get("type") in UNSUMMED_STEPS]
         fresh, cached, written, tokens_out = (
-            _count(self._latest.get(f"{name}_tokens"))
+            _count(sum(_count(part.get(f"{name}_tokens")) for part in (self._latest, *self._unsummed)))
             for name in ("input", "cache_read_input", "cache_creation_input", "output")
         )
         converted = Usage(fresh + cached + written, tokens_out, cached, written)
