@@ -192,6 +192,21 @@ def test_the_sweep_makes_up_for_lost_webhooks(buy, stripe, user):
     assert Subscription.objects.get().status == "canceled"
 
 
+def test_the_sweep_tells_a_debit_that_bounced_from_one_under_way(buy, stripe):
+    url = buy(pack="small").json()["url"]
+    for kind, status in [("completed", "processing"), ("async_payment_failed", "failed")]:
+        stripe.complete(url, "unpaid", kind)
+        tasks.catch_up_with_stripe()
+        assert Checkout.objects.get().status == status
+
+
+def test_a_cancellation_that_is_scheduled_as_a_date_shows_if_it_falls_in_this_period(subscribed, stripe):
+    period_end = int(Subscription.objects.get().current_period_end.timestamp())
+    for cancel_at, is_ending in [(period_end, True), (period_end + 1, False), (None, False)]:
+        deliver(stripe.change(cancel_at=cancel_at))
+        assert Subscription.objects.get().cancel_at_period_end is is_ending
+
+
 def test_the_database_hides_a_strangers_subscription(subscribed, operator):
     with tenancy.as_user(operator.pk):
         assert [model.objects.count() for model in (Subscription, Checkout, StripeCustomer)] == [0, 0, 0]

@@ -21,7 +21,7 @@ class FakeStripe:
     """Whatever would make Stripe send an event returns that event's body, for the test to deliver."""
 
     def __init__(self):
-        self.sessions, self.subscriptions, self.forms = {}, {}, {}
+        self.sessions, self.subscriptions, self.forms, self.payments = {}, {}, {}, {}
         self.is_down = False
         self._numbers = itertools.count(1)
         self.app = web.Application(middlewares=[self._guard])
@@ -66,7 +66,10 @@ class FakeStripe:
         return self.sessions[session_id]
 
     async def _session(self, request):
-        return self.sessions[request.match_info["id"]]
+        session = self.sessions[request.match_info["id"]]
+        if request.query.get("expand[0]") == "payment_intent":
+            return session | {"payment_intent": self.payments.get(session["id"])}
+        return session
 
     async def _expire(self, request):
         session = await self._session(request)
@@ -97,6 +100,10 @@ class FakeStripe:
         session.update(status="complete", payment_status=payment_status)
         if session["mode"] == "subscription":
             self.subscribe(session["customer"], self.forms[session["id"]]["line_items[0][price]"])
+        else:
+            unpaid = "requires_payment_method" if kind == "async_payment_failed" else "processing"
+            status = "succeeded" if payment_status == "paid" else unpaid
+            self.payments[session["id"]] = {"object": "payment_intent", "status": status}
         return self.event(f"checkout.session.{kind}", session)
 
     def subscribe(self, customer, price):
@@ -108,6 +115,7 @@ class FakeStripe:
             "created": now + len(self.subscriptions),
             "customer": customer,
             "status": "active",
+            "cancel_at": None,
             "cancel_at_period_end": False,
             "metadata": {},
             "items": {"object": "list", "data": [item]},

@@ -92,8 +92,12 @@ def _start(checkout: Checkout, customer: StripeCustomer, price_id: str, **option
 
 def refresh(checkout: Checkout) -> CheckoutStatus:
     with stripe_api.calling() as stripe:
-        session = stripe.checkout.sessions.retrieve(checkout.stripe_id)
-    return settle(session.to_dict())
+        session = stripe.checkout.sessions.retrieve(
+            checkout.stripe_id, {"expand": ["payment_intent"]}
+        ).to_dict()
+    # The session of a debit that bounced looks like that of one still under way. Its payment tells.
+    payment = session.get("payment_intent") or {}
+    return settle(session, has_failed=payment.get("status") in ("requires_payment_method", "canceled"))
 
 
 @transaction.atomic

@@ -3,6 +3,7 @@
 An event is only a cue to ask Stripe how things stand now. So its order and its repeats cannot matter.
 """
 
+import math
 from datetime import UTC, datetime
 from typing import Any
 
@@ -73,7 +74,9 @@ def _copy(subscription: dict[str, Any], row: Subscription) -> bool:
     # A status that Stripe adds later is not known to be paid for.
     status = subscription["status"]
     row.status = status if status in SubscriptionStatus.values else SubscriptionStatus.UNPAID
-    row.cancel_at_period_end = subscription["cancel_at_period_end"]
+    # A cancellation may be scheduled as a date, which leaves the flag off.
+    ends_in_time = (subscription["cancel_at"] or math.inf) <= item["current_period_end"]
+    row.cancel_at_period_end = subscription["cancel_at_period_end"] or ends_in_time
     row.current_period_start = datetime.fromtimestamp(item["current_period_start"], UTC)
     row.current_period_end = datetime.fromtimestamp(item["current_period_end"], UTC)
     return row.plan in Plan.values
