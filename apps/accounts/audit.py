@@ -67,6 +67,14 @@ def audited(
     ]
 
 
+def audited_links(owner: str, linked: str) -> list[pgtrigger.Trigger]:
+    """For the table of a many-to-many field: log what each statement links to a record, or unlinks.
+
+    Each argument is `foreign_key.field`, with the field that names that side in the log.
+    """
+    return [_AuditLinks(operation, owner, linked) for operation in (pgtrigger.Insert, pgtrigger.Delete)]
+
+
 class _Audit(pgtrigger.Trigger):
     def __init__(
         self, operation: Any, secret: Sequence[str], busy: Sequence[str], when: str, when_updated: str
@@ -89,6 +97,32 @@ class _Audit(pgtrigger.Trigger):
         return (
             f"PERFORM accounts_audit(TG_TABLE_NAME, '{model._meta.pk.column}', TG_OP, "
             f"to_jsonb(OLD) - {busy}, to_jsonb(NEW) - {busy}, {secret}); RETURN NULL;"
+        )
+
+
+class _AuditLinks(pgtrigger.Trigger):
+    def __init__(self, operation: Any, owner: str, linked: str) -> None:
+        self.is_insert, self.owner, self.linked = operation is pgtrigger.Insert, owner, linked
+        super().__init__(
+            name=f"audit_{str(operation).lower()}",
+            when=pgtrigger.After,
+            operation=operation,
+            level=pgtrigger.Statement,
+            referencing=pgtrigger.Referencing(**{"new" if self.is_insert else "old": "links"}),
+        )
+
+    def get_func(self, model: Any) -> str:
+        (owner, owner_name), (linked, linked_name) = self.owner.split("."), self.linked.split(".")
+        owners, others = (model._meta.get_field(key).related_model._meta.db_table for key in (owner, linked))
+        row = (
+            f"jsonb_build_object('id', owner.id, '{owner_name}', owner.{owner_name}, "
+            f"'{linked}s', jsonb_agg(linked.{linked_name} ORDER BY linked.{linked_name}))"
+        )
+        before_and_after = f"NULL, {row}" if self.is_insert else f"{row}, NULL"
+        return (
+            f"PERFORM accounts_audit(TG_TABLE_NAME, 'id', TG_OP, {before_and_after}, ARRAY[]::text[]) "
+            f"FROM links JOIN {owners} owner ON owner.id = links.{owner}_id "
+            f"JOIN {others} linked ON linked.id = links.{linked}_id GROUP BY owner.id; RETURN NULL;"
         )
 
 

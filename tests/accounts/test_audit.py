@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
 import pytest
+from django.contrib.auth.models import Group, Permission
 from django.core.exceptions import FieldDoesNotExist
 from django.db import DatabaseError, connection, connections, transaction
 from django.test.utils import CaptureQueriesContext
@@ -36,6 +37,29 @@ def test_a_change_in_the_admin_names_the_member_of_staff(admin_client, admin_use
     key, _ = keys.issue(user)
     admin_client.post("/admin/accounts/apikey/", {"action": "revoke", "_selected_action": key.pk})
     assert (newest().row_id, newest().actor_id) == (str(key.pk), admin_user.pk)
+
+
+def test_joining_and_leaving_staff_groups_is_logged_under_the_user(admin_client, admin_user, operator):
+    wanted = Group.objects.filter(name__in=["viewer", "auditor"]).values_list("pk", flat=True)
+    form = {"email": operator.email, "role": "user", "is_active": True, "is_staff": True, "groups": wanted}
+    admin_client.post(f"/admin/accounts/user/{operator.pk}/change/", form)
+    left, joined = AuditEntry.objects.filter(row_id=operator.pk, actor_id=admin_user.pk).order_by("pk")
+    assert (left.action, left.old_values["groups"]) == ("DELETE", ["operator"])
+    assert (joined.action, joined.new_values["groups"]) == ("INSERT", ["auditor", "viewer"])
+    page = admin_client.get("/admin/accounts/auditentry/").text
+    assert f"Staff group membership {operator.email}" in page
+
+
+def test_a_permission_given_to_a_group_or_a_user_is_logged_and_a_restart_is_not(operator):
+    for holder in (operator.user_permissions, operator.groups.get().permissions):
+        last = newest()
+        holder.add(Permission.objects.get(codename="change_user"))
+        assert AuditEntry.objects.get(pk__gt=last.pk).new_values["permissions"] == ["change_user"]
+    staff_groups.sync()
+    assert (newest().old_values["name"], newest().old_values["permissions"]) == ("operator", ["change_user"])
+    last = newest()
+    staff_groups.sync()
+    assert newest() == last
 
 
 def test_a_task_is_named_and_the_actor_ends_with_it(user):
@@ -143,5 +167,6 @@ def test_the_admin_shows_before_and_after_as_text(admin_client, user):
 def test_only_an_auditor_reads_the_log(staff_api, operator):
     assert staff_api.get("/api/admin/audit").status_code == 403
     staff_groups.appoint(operator, "auditor")
-    found = staff_api.get("/api/admin/audit", {"row_id": operator.pk, "action": "INSERT"}).json()["results"]
+    wanted = {"table_name": "accounts_user", "row_id": operator.pk, "action": "INSERT"}
+    found = staff_api.get("/api/admin/audit", wanted).json()["results"]
     assert [entry["new_values"]["email"] for entry in found] == [operator.email]

@@ -1,3 +1,4 @@
+from apps.accounts.models.access import GroupMembership, GroupPermission, UserPermission
 from apps.accounts.models.audit import AuditAction, AuditEntry
 from apps.accounts.models.billing import (
     LIVE_STATUSES,
@@ -30,6 +31,8 @@ __all__ = [
     "CheckoutStatus",
     "CreditField",
     "DailyUsage",
+    "GroupMembership",
+    "GroupPermission",
     "Hold",
     "Invitation",
     "LedgerEntry",
@@ -47,5 +50,6 @@ __all__ = [
     "SubscriptionStatus",
     "TxType",
     "User",
+    "UserPermission",
     "Wallet",
 ]
