@@ -153,6 +153,11 @@ def test_retry_after_pauses_the_whole_domain(shop, domain, configure, submit, wo
     assert paths(shop) == ["/robots.txt", "/odd"]
 
 
+def test_retry_after_counts_up_to_a_day(shop, crawl):
+    shop.handlers["/odd"] = answer(429, Retry_After="9" * 400)
+    assert round((crawl("/odd").scheduled_at - timezone.now()) / timedelta(hours=1)) == 24
+
+
 def test_a_slowed_domain_speeds_up_again(domain, configure, crawl):
     configure(slowdown_seconds=0.2)
     crawl(1)
@@ -179,6 +184,22 @@ def test_the_group_of_our_own_agent_wins(shop, crawl):
 )
 def test_without_robots_txt_everything_is_allowed(shop, crawl, handler):
     shop.handlers["/robots.txt"] = handler
+    assert crawl(1).status == "completed"
+
+
+def test_the_start_of_an_endless_robots_txt_is_obeyed(shop, crawl, settings):
+    async def rules_without_end(request):
+        await (response := web.StreamResponse()).prepare(request)
+        while True:
+            await response.write(b"User-agent: *\nDisallow: /products/2\n#%s\n" % (b"-" * 50_000))
+
+    settings.CRAWL_MAX_PAGE_BYTES = 2**20
+    shop.handlers["/robots.txt"] = rules_without_end
+    assert [crawl(number).status for number in (1, 2)] == ["completed", "failed"]
+
+
+def test_a_robots_txt_that_names_a_challenge_is_not_taken_for_one(shop, crawl):
+    shop.robots_txt = "User-agent: *\nDisallow: /errors/validateCaptcha\n"
     assert crawl(1).status == "completed"
 
 

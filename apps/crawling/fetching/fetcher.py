@@ -9,7 +9,7 @@ from apps.core.outbound.urls import Target
 from apps.crawling.fetching.errors import Remedy, TaskError
 from apps.crawling.fetching.replies import Answer
 from apps.crawling.fetching.requester import Requester
-from apps.crawling.fetching.robots import Robots
+from apps.crawling.fetching.robots import Robots, Rules
 
 
 class Fetcher:
@@ -25,7 +25,7 @@ class Fetcher:
         """`home` is the origin of the domain's base URL."""
         self._home, self._requester, self._blocked_by = home, requester, blocked_by
         self._asking: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
-        self._delays: dict[str, float] = {}
+        self._rules: dict[str, Rules] = {}
         self._robots = {robots.origin: robots for robots in known}
         self.new_robots: deque[Robots] = deque()
 
@@ -37,7 +37,7 @@ class Fetcher:
 
     async def page(self, url: str) -> tuple[str, Answer]:
         """The URL that the redirects ended at, and its HTML."""
-        target, answer = await self._follow(Target.parse(url), obey_robots=True)
+        target, answer = await self._follow(Target.parse(url), is_page=True)
         answer.require_page()
         return target.url, answer
 
@@ -47,21 +47,22 @@ class Fetcher:
             if robots is None or robots.seconds_left <= 0:
                 robots = self._robots[origin] = await self._fetch_robots(origin, robots)
                 self.new_robots.append(robots)
-        if not robots.error:
-            self._delays[origin] = robots.crawl_delay(self._requester.user_agent)
-            self._requester.pace.robots_delay = max(self._delays.values())
+                self._rules.pop(origin, None)
+        if not robots.error and origin not in self._rules:
+            self._rules[origin] = Rules(robots.content, self._requester.user_agent)
+            self._requester.pace.robots_delay = max(rules.crawl_delay for rules in self._rules.values())
         return robots
 
-    async def _follow(self, target: Target, *, obey_robots: bool) -> tuple[Target, Answer]:
+    async def _follow(self, target: Target, *, is_page: bool) -> tuple[Target, Answer]:
         visited: set[str] = set()
         while True:
             subject = f"The redirect to {target.url.partition('?')[0][:200]}" if visited else "This URL"
             if listed := self._blocked_by(target.host):
                 raise TaskError(f"{subject} is refused: {listed} is on the blocklist", Remedy.GIVE_UP)
-            if obey_robots:
+            if is_page:
                 await self._obey(target, subject)
             visited.add(target.url)
-            answer = await self._requester.get(target)
+            answer = await self._requester.get(target, may_cut=not is_page)
             if (location := answer.location) is None:
                 return target, answer
             try:
@@ -78,9 +79,9 @@ class Fetcher:
 
     async def _obey(self, target: Target, subject: str) -> None:
         robots = await self.robots_of(target.origin)
-        if robots.allows(target.url, self._requester.user_agent):
-            return
         if not robots.error:
+            if self._rules[target.origin].allow(target.url):
+                return
             raise TaskError(f"{subject} is disallowed by robots.txt", Remedy.GIVE_UP)
         if robots.http_status_code:
             # For its own origin the whole domain waits, so the task keeps its place.
@@ -91,7 +92,7 @@ class Fetcher:
 
     async def _fetch_robots(self, origin: str, previous: Robots | None) -> Robots:
         try:
-            _, answer = await self._follow(Target.parse(f"{origin}/robots.txt"), obey_robots=False)
+            _, answer = await self._follow(Target.parse(f"{origin}/robots.txt"), is_page=False)
         except TaskError as error:
             # Redirects that lead nowhere, and a 403 to every proxy, mean that there is no file to be had.
             if error.status and (error.remedy is Remedy.GIVE_UP or error.status == 403):

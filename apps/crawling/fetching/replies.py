@@ -71,7 +71,8 @@ class Answer:
         if len(self.body) > LARGEST_CHALLENGE or self.status in {404, 410}:
             return False
         text = self.body.lower()
-        return not _PRODUCT.search(text) and bool(_CHALLENGE.search(text))
+        # A robots.txt may name a challenge's address, but is no page.
+        return not _PRODUCT.search(text) and bool(_CHALLENGE.search(text)) and self._looks_like_html()
 
     def error(self, message: str, remedy: Remedy, after: float | None = None) -> TaskError:
         return TaskError(message, remedy, after=after, status=self.status, proxy_id=self.proxy_id)

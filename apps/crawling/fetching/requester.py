@@ -43,16 +43,17 @@ class Requester:
     timeout: float
     max_bytes: int
 
-    async def get(self, target: Target) -> Answer:
+    async def get(self, target: Target, *, may_cut: bool = False) -> Answer:
+        """With `may_cut`, the start of a body that is too large will do."""
         if self.rotation:
-            return await self._rotate(self.rotation, target)
+            return await self._rotate(self.rotation, target, may_cut)
         await self.pace.turn()
-        result = await self._attempt(target, None)
+        result = await self._attempt(target, None, may_cut)
         if isinstance(result, Miss):
             raise result.error
         return result
 
-    async def _rotate(self, rotation: Rotation, target: Target) -> Answer:
+    async def _rotate(self, rotation: Rotation, target: Target, may_cut: bool) -> Answer:
         tried: set[UUID] = set()
         suspects: list[tuple[Candidate, Miss]] = []
         error, patience, is_answered = TaskError("", Remedy.WAIT), PATIENCE, False
@@ -61,7 +62,7 @@ class Requester:
                 await self.pace.turn()
                 if (proxy := await rotation.take(tried)) is None:
                     break
-                result = await self._attempt(target, proxy)
+                result = await self._attempt(target, proxy, may_cut)
                 if isinstance(result, Answer):
                     is_answered = result.status < 500
                     failure = None if is_answered and result.status not in SLOW_DOWN else Failure.STATUS
@@ -85,9 +86,9 @@ class Requester:
                 outcome = Outcome(proxy.id, miss.failure, at_fault=at_fault)
                 rotation.report(proxy, Use(outcome, str(miss.error) if is_answered else ""))
 
-    async def _attempt(self, target: Target, proxy: Candidate | None) -> Answer | Miss:
+    async def _attempt(self, target: Target, proxy: Candidate | None, may_cut: bool) -> Answer | Miss:
         try:
-            answer = await self._send(target, proxy)
+            answer = await self._send(target, proxy, may_cut)
         except OutboundError as error:
             return self._explain(error, proxy.id if proxy else None)
         if (is_challenge := answer.is_challenge()) or answer.status == 403:
@@ -105,7 +106,7 @@ class Requester:
             self.pace.recover()
         return answer
 
-    async def _send(self, target: Target, proxy: Candidate | None) -> Answer:
+    async def _send(self, target: Target, proxy: Candidate | None, may_cut: bool) -> Answer:
         headers = {"User-Agent": self.user_agent, "Accept": ACCEPT}
         started = time.perf_counter()
         async with (
@@ -113,7 +114,7 @@ class Requester:
             client.request("GET", target, headers=headers, deadline=deadline_in(self.timeout)) as response,
         ):
             self.pace.answered()
-            body = await read_body(response, self.max_bytes)
+            body = await read_body(response, self.max_bytes, may_cut=may_cut)
         elapsed_ms = 1000 * (time.perf_counter() - started)
         return Answer(response.status, response.headers, body, elapsed_ms, proxy.id if proxy else None)
 

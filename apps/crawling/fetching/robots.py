@@ -1,8 +1,9 @@
 """robots.txt, by RFC 9309."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
 from typing import Self
 
 from protego import Protego
@@ -14,6 +15,11 @@ KEPT = timedelta(hours=24)
 # A 403 may be meant for the proxies that asked, and not for the file.
 KEPT_IF_FORBIDDEN = timedelta(minutes=5)
 FIRST_RETRY, LAST_RETRY = 5, 3600
+
+# The first word, the one after "compatible;", and any with a version.
+_PRODUCT = re.compile(r"(?:^|compatible; *)([\w-]+)|(?<![^ (;])([\w-]+)/\d")
+_AGENT_LINE = re.compile(r"user[- ]?agent\b\s*:?\s*(\*(?!\S)|[\w-]*)", re.IGNORECASE)
+_RULE_LINE = re.compile(r"allow|di[a-z]+w|crawl[- ]delay", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,8 @@ class Robots:
     def read(cls, origin: str, status: int, body: bytes) -> Self:
         """From an answer that is no server error. Any but a success means that there are no rules."""
         if len(body) > MAX_BYTES:
-            body = body[:MAX_BYTES].rpartition(b"\n")[0]
+            # Half a rule would say something else than the whole one.
+            body = body[: max(0, body.rfind(b"\n", 0, MAX_BYTES), body.rfind(b"\r", 0, MAX_BYTES))]
         encoding = "utf-16" if body.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
         content = body.decode(encoding, "replace").replace("\0", "") if 200 <= status < 300 else ""
         now = datetime.now(UTC)
@@ -49,12 +56,29 @@ class Robots:
     def seconds_left(self) -> float:
         return (self.expires_at - datetime.now(UTC)).total_seconds()
 
-    @cached_property
-    def _rules(self) -> Protego:
-        return Protego.parse(self.content)
 
-    def allows(self, url: str, user_agent: str) -> bool:
-        return not self.error and self._rules.can_fetch(url, user_agent)
+class Rules:
+    """What a robots.txt asks of one user agent."""
 
-    def crawl_delay(self, user_agent: str) -> float:
-        return min(self._rules.crawl_delay(user_agent) or 0, MAX_DELAY)
+    def __init__(self, content: str, user_agent: str) -> None:
+        self._parsed = Protego.parse("\n".join(_records(content, user_agent)))
+        self.crawl_delay = min(self._parsed.crawl_delay("ours") or 0, MAX_DELAY)
+
+    def allow(self, url: str) -> bool:
+        return self._parsed.can_fetch(url, "ours")
+
+
+def _records(content: str, user_agent: str) -> Iterator[str]:
+    """The groups and their rules, with each agent renamed `ours`, `*` or `other`.
+
+    Protego alone would take the group of `Product` for that of `ProductCrawler`, and would let a record that
+    it does not know end a group.
+    """
+    names = {first or other for first, other in _PRODUCT.findall(user_agent.lower())} - {"mozilla"}
+    for line in re.split(r"[\r\n]+", content):
+        record = line.partition("#")[0].strip()
+        if agent := _AGENT_LINE.match(record):
+            name = agent[1].lower()
+            yield f"User-agent: {'ours' if name in names else '*' if name == '*' else 'other'}"
+        elif _RULE_LINE.match(record):
+            yield record
