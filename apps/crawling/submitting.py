@@ -108,9 +108,8 @@ def submit(entries: Iterable[Entry], options: Options) -> Submitted:
                 continue
             frequency = options.crawl_frequency or frequencies[domain_id]
             terms = (options.priority, options.max_retries, options.is_recurring, frequency)
-            wanted[runs.NewRun(domain_id, address.url, address.hash, *terms, start, options.created_by)] = (
-                entry
-            )
+            run = runs.NewRun(domain_id, address.url, address.hash, *terms, start, options.created_by)
+            wanted[run] = entry
         live = runs.add(list(wanted))
         for run, entry in wanted.items():
             if run.url_hash in live:

@@ -1,22 +1,24 @@
 """Finding the URLs in text, tables and sitemaps, as people save them."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from apps.core.errors import BadInput, TooLarge
+from apps.core.errors import BadInput, Refusal, TooLarge
 from apps.core.text.decoding import decode_with_doubt, iter_lines
 from apps.core.text.documents import TEXT_KEY, Node, children, load_xml
 from apps.core.text.tables import DELIMITERS, Row, find_delimiter, header_key, read_rows, split_row
 
 MAX_BYTES = 100 * 2**20
 MAX_URLS = 1_000_000
+MAX_SITEMAPS = 1000
 URL_HEADERS = (
     *("producturl", "productlink", "pageurl", "url", "urls"),
     *("link", "links", "loc", "permalink", "address", "href"),
 )
 HEADER_WITHIN = 20
+NOT_FOLLOWED = "an index of sitemaps names this one; submit it, or give the index's URL to submit_urls"
 
 _URL_START = re.compile(r"https?:[/\\]", re.IGNORECASE)
 _HYPERLINK = re.compile(r'=HYPERLINK\(\s*"([^"]*)"', re.IGNORECASE)
@@ -32,14 +34,20 @@ class Entry(NamedTuple):
     problem: str = ""
 
 
-def read_urls(data: bytes) -> list[Entry]:
-    """What stands in a URL's place on each line, whether or not it is one."""
+Download = Callable[[str], bytes]
+
+
+def read_urls(data: bytes, download: Download | None = None) -> list[Entry]:
+    """What stands in a URL's place on each line, whether or not it is one.
+
+    With `download`, a sitemap index gives the URLs of its sitemaps, each under its sitemap's line.
+    """
     text, is_guess = decode_with_doubt(data, limit=MAX_BYTES)
     start = text[:4096].lstrip()
     if re.match(r'\[\s*["{]|\{\s*"', start):
         raise BadInput("The file is JSON. Give one URL per line, a CSV table or a sitemap.")
     is_xml = re.match(r"<[?!]|<(\w+:)?(urlset|sitemapindex|html)\b", start, re.IGNORECASE)
-    entries = list(islice(_from_sitemap(text) if is_xml else _from_text(text), MAX_URLS + 1))
+    entries = list(islice(_from_sitemap(text, download) if is_xml else _from_text(text), MAX_URLS + 1))
     if len(entries) > MAX_URLS:
         raise TooLarge(f"A file may hold {MAX_URLS:,} URLs.")
     if is_guess:
@@ -48,19 +56,39 @@ def read_urls(data: bytes) -> list[Entry]:
     return entries
 
 
-def _from_sitemap(text: str) -> Iterator[Entry]:
+def _from_sitemap(text: str, download: Download | None) -> Iterator[Entry]:
     if re.search(r"<html\b", text[:4096], re.IGNORECASE):
         raise BadInput("The file is a web page. Save the sitemap's source, not the browser's view of it.")
     ((root, content, line),) = children(load_xml(text), 1)
     if root not in {"urlset", "sitemapindex"}:
         raise BadInput(f"The XML is not a sitemap: its root is <{root[:50]}>, not <urlset>.")
-    problem = "" if root == "urlset" else "this is an index of sitemaps; submit the sitemap that it names"
-    for record, record_line in _named(content, line, "url" if root == "urlset" else "sitemap"):
+    if root == "urlset":
+        return _locations(content, line, "url")
+    return _from_index(list(_locations(content, line, "sitemap")), download)
+
+
+def _from_index(sitemaps: list[Entry], download: Download | None) -> Iterator[Entry]:
+    if download and len(sitemaps) > MAX_SITEMAPS:
+        raise TooLarge(f"An index may name {MAX_SITEMAPS:,} sitemaps.")
+    for sitemap in sitemaps:
+        if sitemap.problem or not download:
+            yield sitemap._replace(problem=sitemap.problem or NOT_FOLLOWED)
+            continue
+        try:
+            entries = read_urls(download(sitemap.text))
+        except Refusal as error:
+            yield sitemap._replace(problem=f"this sitemap cannot be read: {str(error).removesuffix('.')}")
+        else:
+            yield from (entry._replace(line=sitemap.line) for entry in entries)
+
+
+def _locations(content: Node, line: int, name: str) -> Iterator[Entry]:
+    for record, record_line in _named(content, line, name):
         # An image's or a video's <loc> lies one level deeper, and is not a page.
         location, location_line = next(_named(record, record_line, "loc"), (None, record_line))
         location = location.get(TEXT_KEY) if isinstance(location, dict) else location
         if location and isinstance(location, str):
-            yield Entry(location_line, location, problem)
+            yield Entry(location_line, location)
         else:
             yield Entry(location_line, "", "the entry has no <loc>")
 

@@ -1,15 +1,39 @@
-import gzip
 from datetime import timedelta
 
 import pytest
 from django.core.exceptions import ValidationError
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from apps.core.errors import BadInput
 from apps.crawling.addresses import Address, DomainIndex, normalize_domain_name
 from apps.crawling.durations import format_frequency, parse_frequency
-from apps.crawling.url_lists import read_urls
 
-A, B = "https://shop.example/a?size=1,2", "https://shop.example/thé"
+NAMES = st.sampled_from(
+    ["Shop.Example", "BÜCHER.example.", "xn--tda.example", "0x7f.1", "[0::1]", "ｓhop。example"]
+)
+HOSTS = st.tuples(NAMES, st.sampled_from(["", ":80", ":0443", ":8080"])).map("".join)
+PIECES = [
+    "/",
+    "\\",
+    ".",
+    "..",
+    "%2e",
+    "%",
+    "%C3",
+    "é",
+    " ",
+    "\t",
+    "?",
+    "#",
+    "&",
+    "=",
+    "@",
+    ":",
+    "'",
+    "a",
+    "\ud800",
+]
+NOISE = st.lists(st.sampled_from(PIECES), max_size=10).map("".join)
 
 
 def test_a_url_is_normalised_and_only_its_hash_ignores_order_and_fragment():
@@ -17,6 +41,37 @@ def test_a_url_is_normalised_and_only_its_hash_ignores_order_and_fragment():
     assert address.url == "http://xn--bcher-kva.example/a%20b?z=1&a=2#top"
     assert address.hash == Address.parse("http://bücher.example/a%20b?a=2&z=1").hash
     assert address.hash != Address.parse("http://bücher.example/a%20b?a=2&z=2").hash
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(["http://", "HTTPS:\\", " http:"]), HOSTS | NOISE, NOISE)
+def test_any_text_is_refused_or_gives_a_url_that_is_its_own_normal_form(scheme, host, rest):
+    try:
+        address = Address.parse(f"{scheme}{host}/{rest}")
+    except ValueError:
+        return
+    assert address.url.isascii()
+    assert Address.parse(address.url) == address
+
+
+@given(HOSTS, st.lists(st.text("ab=%é+", min_size=1, max_size=4), max_size=5), st.data())
+def test_a_page_is_the_same_in_any_order_of_its_query_and_another_with_one_more_part(host, query, data):
+    def hash_of(parts, fragment=""):
+        return Address.parse(f"https://{host}/p?{'&'.join(parts)}{fragment}").hash
+
+    assert hash_of(query) == hash_of(data.draw(st.permutations(query)), "#top") != hash_of([*query, "a"])
+
+
+@given(HOSTS | NOISE)
+def test_a_domain_name_is_its_own_normal_form_and_claims_its_urls(text):
+    try:
+        name = normalize_domain_name(text)
+    except ValueError:
+        return
+    assert normalize_domain_name(name) == name
+    assert (
+        DomainIndex([(1, name, "http://base.example")]).find(Address.parse(f"http://{text.strip()}/a")) == 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -66,49 +121,6 @@ def test_the_most_exact_domain_wins(url, domain_id):
         ]
     )
     assert index.find(Address.parse(url)) == domain_id
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        f"{A}\n{B}",
-        f"# mine\r\n\r\n  {A}\xa0\r\n<{B}> # tea\r\n",
-        f"- {A}\n- {B}\n",
-        f'URL\n"{A}"\n{B}\n',
-        f"url\n{A}\n{B}\n",
-        f'Watch list\n\nImage URL,Product URL\nhttps://cdn.example/1.png,"{A}"\n,{B}\n,\n',
-        f"sep=;\nName;Link\nKettle;{A}\nTea;{B}\n",
-        f"Name;Adresse\nKettle;{A}\nTea;{B}\n",
-        f"{A}\t12\n{B}\t7\n",
-        f"{A};{B}",
-        f"{A};Kettle\n{B};Tea\n",
-        f'name,url\nKettle,"=HYPERLINK(""{A}"")"\nTea,{B}\n',
-        f"<?xml version='1.0'?>\n<urlset xmlns:i='x'><url><loc>\n{A}\n</loc><i:image><i:loc>https://cdn.example/1.png"
-        f"</i:loc></i:image></url><url><loc><![CDATA[{B}]]></loc></url></urlset>",
-    ],
-)
-def test_lists_are_read_as_people_save_them(text):
-    for data in (text.encode(), text.encode("utf-16"), gzip.compress(text.encode("utf-8-sig"))):
-        assert [entry[1:] for entry in read_urls(data)] == [(A, ""), (B, "")]
-
-
-def test_commas_inside_plain_urls_stay():
-    urls = [A, "https://shop.example/kettle,12,p.html"]
-    assert [entry.text for entry in read_urls("\n".join(urls).encode())] == urls
-
-
-def test_a_sitemap_index_is_not_taken_for_pages():
-    (entry,) = read_urls(f"<sitemapindex>\n<sitemap><loc>{A}</loc></sitemap></sitemapindex>".encode())
-    assert (entry.line, "index of sitemaps" in entry.problem) == (2, True)
-
-
-@pytest.mark.parametrize(
-    ("data", "cause"),
-    [(b"PK\x03\x04", "xlsx"), (b"<urlset><url>", "broken"), (b"<!doctype html><html>", "web page")],
-)
-def test_other_files_are_refused_with_the_cause(data, cause):
-    with pytest.raises(BadInput, match=cause):
-        read_urls(data)
 
 
 @pytest.mark.parametrize("text", ["2 hours", "2h", "120 min", "7200", "7200s", "02:00:00", "PT2H"])

@@ -9,6 +9,7 @@ from django.core.management.base import CommandParser
 
 from apps.core import commands
 from apps.core.errors import BadInput
+from apps.core.outbound.downloads import download
 from apps.crawling import durations, submitting, url_lists
 from apps.crawling.models.domain import DEFAULT_PRIORITY
 
@@ -22,11 +23,19 @@ def frequency(text: str) -> timedelta:
         raise ArgumentTypeError(error.messages[0]) from None
 
 
+def download_sitemap(url: str) -> bytes:
+    return download(url, limit=url_lists.MAX_BYTES).body
+
+
 class Command(commands.Command):
     help = "Queue the URLs of a text file, a CSV table or a sitemap. A running worker then crawls them."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("source", metavar="FILE|URL", help="may be gzipped; - is standard input")
+        parser.add_argument(
+            "source",
+            metavar="FILE|URL",
+            help="may be gzipped; - is standard input; a URL may be a sitemap index",
+        )
         parser.add_argument(
             "--priority", type=int, choices=range(1, 11), default=DEFAULT_PRIORITY, metavar="1..10"
         )
@@ -39,7 +48,9 @@ class Command(commands.Command):
     def handle(self, *args: Any, source: str, dry_run: bool, **options: Any) -> str:
         with self.progress("Submitting"):
             data = commands.read_argument(source, limit=url_lists.MAX_BYTES, offline=dry_run)
-            if not (entries := url_lists.read_urls(data)):
+            # Whoever saved the index as a file may not want the shop to see this machine's address.
+            is_downloaded = source.lower().startswith(("http://", "https://"))
+            if not (entries := url_lists.read_urls(data, download_sitemap if is_downloaded else None)):
                 raise BadInput("The file holds no URLs.")
             report: dict[str, Any]
             if dry_run:
