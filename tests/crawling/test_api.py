@@ -42,6 +42,7 @@ def test_a_domain_needs_only_a_name_and_a_base_url(staff_api):
         {"crawl_delay_seconds": -1},
         {"crawl_delay_seconds": "NaN"},
         {"max_concurrent_requests": 0},
+        {"max_concurrent_requests": 257},
         {"user_agent": "a\r\nb: c"},
         {"maintenance_start": "02:00"},
         {"selectors": {"price": "p["}},

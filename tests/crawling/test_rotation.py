@@ -99,7 +99,8 @@ def test_a_proxys_fault_moves_on_without_spending_a_retry(add_proxy, crawl, beha
     assert link_of(bad).failure_count == health_of(bad).failure_count >= 1
 
 
-def test_proxy_faults_are_free_only_so_often(add_proxy, submit, work):
+def test_proxy_faults_are_free_only_so_often(add_proxy, submit, work, monkeypatch):
+    monkeypatch.setattr("apps.crawling.running.endings.SETBACK_SECONDS", 3600)
     add_proxy(Behaviour.DEAD)
     task = submit(1, max_retries=0)
     work(task)
@@ -107,6 +108,17 @@ def test_proxy_faults_are_free_only_so_often(add_proxy, submit, work):
     CrawlTask.objects.update(setback_count=MAX_SETBACKS, scheduled_at=timezone.now())
     work(task)
     assert (task.status, task.error_message) == ("failed", "Connecting to the proxy: connection refused")
+
+
+@pytest.mark.parametrize(("behaviour", "most"), [(Behaviour.DEAD, 12), (Behaviour.SILENT, 3)])
+def test_one_try_uses_only_so_many_proxies(add_proxy, crawl, settings, monkeypatch, behaviour, most):
+    if behaviour is Behaviour.SILENT:
+        settings.CRAWL_TIMEOUT = 0.1
+    monkeypatch.setattr("apps.crawling.running.endings.SETBACK_SECONDS", 3600)
+    for _ in range(most + 1):
+        add_proxy(behaviour)
+    assert crawl(1).status == "pending"
+    assert DomainProxy.objects.count() == most
 
 
 @pytest.mark.parametrize("protocol", ["http", "socks5"])

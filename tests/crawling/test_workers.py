@@ -72,10 +72,16 @@ def test_the_delay_holds_across_workers(shop, configure, submit, two_machines, s
 
 
 def test_the_concurrency_holds_across_workers(shop, configure, submit, two_machines):
+    async def held_until_three_have_come(request):
+        while shop.most_at_once < 3:
+            await asyncio.sleep(0.01)
+        await asyncio.sleep(0.05)  # Gives a fourth request, were there one, the time to show.
+        return shop.page(1)
+
     configure(max_concurrent_requests=3)
-    shop.latency = 0.15
-    for number in range(1, 16):
-        submit(number)
+    shop.handlers["/held"] = held_until_three_have_come
+    for number in range(15):
+        submit(f"/held?{number}")
     two_machines()
     assert shop.most_at_once == 3
     assert set(Counter(visit.path for visit in shop.visits).values()) == {1}

@@ -69,6 +69,17 @@ def test_a_hostile_block_does_not_cost_the_next_one(junk):
     assert sale(read(script(junk) + script(kettle()))) == ("24.90", "EUR")
 
 
+def test_json_ld_beyond_the_pages_allowance_is_skipped():
+    sound, broken = json.dumps(kettle()), json.dumps(kettle())[:-1]
+    assert read(script(broken)).sku == "K-100"
+    assert read(script(json.dumps("x" * 1_999_990)) + script(sound)).sku is None
+    assert read(script("[" + " " * 200_000 + "x") + script(broken)).sku is None
+
+
+def test_the_rest_of_a_very_long_page_is_not_read():
+    assert extract(" " * limits.MAX_CHARACTERS + page(script(kettle())), URL) == Product()
+
+
 def test_a_huge_number_is_no_price():
     assert read(script(kettle(offers=offer(10**4000))) + f"<p>${'9' * 100}</p>").price is None
 

@@ -71,5 +71,11 @@ def test_an_empty_file_is_not_taken_for_a_page_without_a_product(saved):
         parse_pages(saved, "--url", URL)
 
 
+def test_a_file_that_unpacks_to_too_much_is_refused(saved):
+    saved.write_bytes(gzip.compress(b"a" * 2**20, 1) * 33)
+    with pytest.raises(CommandError, match="32"):
+        parse_pages(saved, "--url", URL)
+
+
 def test_it_starts_no_servers():
     assert not Command().needs_servers({})
