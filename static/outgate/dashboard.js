@@ -18,7 +18,7 @@ window.addEventListener("load", () => {
         interaction: { mode: "index", intersect: false },
         elements: { line: { borderWidth: 2 } },
         scales: {
-          x: { grid: { display: false }, ticks: { ...ticks, maxTicksLimit: 7 } },
+          x: { offset: kind === "bar" || values.length === 1, grid: { display: false }, ticks: { ...ticks, maxTicksLimit: 7 } },
           y: {
             min: 0,
             max: unit === "%" ? 100 : undefined,

@@ -1,26 +1,14 @@
 import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
-from selectolax.lexbor import LexborHTMLParser
 
 from apps.accounts import staff_groups
 from apps.providers import assignment
 from apps.providers.models import Provider, ProviderAccount, RequestLog
 from tests.providers.building import add_account, add_entries, add_proxy
+from tests.support.forms import form_of
 
 ACCOUNTS = "/admin/providers/provideraccount/"
-
-
-def form_of(client, url):
-    """What a browser would send, had nothing been touched."""
-    form, values = LexborHTMLParser(client.get(url).text).css_first("form[id$=_form]"), {}
-    for field in form.css("input[name], textarea[name], select[name]"):
-        chosen = field.css_first("option[selected]") or field
-        if field.attributes.get("type") != "checkbox" or "checked" in field.attributes:
-            default = "on" if field.attributes.get("type") == "checkbox" else ""
-            text = field.text().strip() if field.tag == "textarea" else chosen.attributes.get("value")
-            values[field.attributes["name"]] = text or default
-    return values
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.contrib.admin.widgets import AutocompleteSelect
 from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
@@ -12,15 +11,16 @@ from unfold.decorators import display
 from apps.accounts import keys
 from apps.accounts.models import ApiKey, User
 from apps.core.admin.base import ModelAdmin
+from apps.core.admin.forms import Autocomplete, text_field
 from apps.core.admin.menu import Menu, Section
 
 
 class NewKeyForm(forms.Form):
     user = forms.ModelChoiceField(
         User.objects.filter(is_active=True),
-        widget=AutocompleteSelect(ApiKey._meta.get_field("user"), admin.site),
+        widget=Autocomplete(ApiKey._meta.get_field("user"), admin.site),
     )
-    label = forms.CharField(max_length=128, required=False, widget=widgets.UnfoldAdminTextInputWidget)
+    label = text_field(max_length=128)
     expires_at = forms.DateTimeField(
         required=False,
         help_text="In UTC. Empty: it never expires.",

@@ -4,12 +4,11 @@ from django.contrib import admin
 from django.core.exceptions import ValidationError
 from django.db.models import Count, OuterRef, QuerySet
 from django.http import HttpRequest
-from unfold.admin import TabularInline
 from unfold.decorators import display
 from unfold.forms import PaginationInlineFormSet
 
 from apps.accounts.models import MemberRole, Membership, Organization
-from apps.core.admin.base import ModelAdmin
+from apps.core.admin.base import Inline, ModelAdmin
 from apps.core.admin.menu import Menu, Section
 
 
@@ -25,7 +24,7 @@ class MembersFormSet(PaginationInlineFormSet):
             raise ValidationError("An organization needs an admin.")
 
 
-class MemberInline(TabularInline):
+class MemberInline(Inline):
     model = Membership
     formset = MembersFormSet
     verbose_name = "member"
@@ -34,8 +33,6 @@ class MemberInline(TabularInline):
     autocomplete_fields = ["user"]
     ordering = ["role", "joined_at"]
     per_page = 50
-    extra = 0
-    hide_title = True
 
 
 @admin.register(Organization)

@@ -10,6 +10,8 @@ from django.db.models import QuerySet
 from django.db.models.functions import Coalesce
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
+from django.urls import reverse
+from django.utils.html import format_html
 from unfold import forms as unfold_forms
 from unfold import widgets
 from unfold.decorators import action, display
@@ -17,6 +19,7 @@ from unfold.decorators import action, display
 from apps.accounts import credits, roles
 from apps.accounts.models import User
 from apps.core.admin.base import ModelAdmin
+from apps.core.admin.links import link
 from apps.core.admin.menu import Menu, Section
 from apps.core.errors import Forbidden
 
@@ -74,9 +77,12 @@ class UserAdmin(auth_admin.UserAdmin[User], ModelAdmin):
 
     filter_horizontal = []
     autocomplete_fields = ["groups"]
-    readonly_fields = ["balance", "last_login", "created_at"]
+    readonly_fields = ["has_password", "balance", "last_login", "created_at"]
     fieldsets = [
-        (None, {"fields": ["email", "display_name", "password", "balance", "last_login", "created_at"]}),
+        (
+            None,
+            {"fields": ["email", "display_name", "has_password", "balance", "last_login", "created_at"]},
+        ),
         ("Access", {"fields": ["role", "email_verified", "is_active", "is_staff", "is_superuser", "groups"]}),
     ]
     add_fieldsets = [(None, {"fields": ["email", "display_name", "password1", "password2"]})]
@@ -88,6 +94,12 @@ class UserAdmin(auth_admin.UserAdmin[User], ModelAdmin):
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
         return super().get_queryset(request).annotate(credits=Coalesce("wallet__balance", Decimal(0)))
+
+    @display(description="Password")
+    def has_password(self, user: User) -> str:
+        state = "Set" if user.has_usable_password() else "None, so they can only use API keys"
+        change = link(reverse("admin:auth_user_password_change", args=[user.pk]), "Change it")
+        return format_html("{} · {}", state, change)
 
     @display(description="Balance", ordering="credits")
     def balance(self, user: Any) -> str:

@@ -1,7 +1,6 @@
 from datetime import datetime
 from typing import Any
 
-from django import forms
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
@@ -13,6 +12,7 @@ from apps.blocklist import entries, importing, names
 from apps.blocklist.admin.forms import CategoryForm, EntryForm, ImportForm, NewEntryForm
 from apps.blocklist.models import Entry, Feed, Status
 from apps.core.admin.base import ModelAdmin
+from apps.core.admin.forms import pop_list
 from apps.core.admin.menu import Menu, Section
 from apps.core.errors import BadInput
 
@@ -139,24 +139,20 @@ class EntryAdmin(ModelAdmin):
     def delete_selected(self, request: HttpRequest, selected: QuerySet[Entry]) -> HttpResponse:
         """Django's own would load, list and log every row."""
 
-        def apply(answers: dict[str, Any]) -> HttpResponse:
+        def apply() -> HttpResponse:
             return self.in_bulk(request, selected, entries.delete, "Deleted")
 
         intro = "A feed that lists one will add it again. To keep it out, reject it instead."
         title = f"Delete the selected entries ({selected.count():,})"
-        return self.ask(request, forms.Form, apply, title=title, intro=intro, submit="Delete")
+        return self.confirm(request, apply, title=title, intro=intro, submit="Delete")
 
     @action(description="Import a list", url_path="import", permissions=["add"], icon="upload")
     def import_list(self, request: HttpRequest) -> HttpResponse:
         def apply(answers: dict[str, Any]) -> HttpResponse:
-            listed = importing.read_submitted(**{name: answers.pop(name) for name in ("text", "file", "url")})
+            listed = importing.read_submitted(**pop_list(answers))
             imported = importing.add(listed, user=self.staff_member(request), **answers)
             summary = f"{imported} {listed.why_skipped()}. {PUBLISH_NEXT}"
-            if listed.skipped:
-                rows = listed.skipped[:200]
-                return self.page(request, "admin/skipped.html", "Imported", summary=summary, rows=rows)
-            self.message_user(request, summary)
-            return redirect(self.changelist_url())
+            return self.report_import(request, summary, listed.skipped)
 
         intro = "Domains, URLs, hosts, adblock, dnsmasq, unbound, RPZ, CSV, JSON or XML, gzipped or not."
         return self.ask(request, ImportForm, apply, title="Import domains", intro=intro, submit="Import")

@@ -2,27 +2,26 @@ from typing import Any
 
 from django.contrib import admin
 from django.db.models import QuerySet
-from django.http import HttpRequest
-from django.urls import reverse
-from django.utils.html import format_html
-from unfold.decorators import display
+from django.http import HttpRequest, HttpResponse
+from unfold.decorators import action, display
 
 from apps.blocklist import feeds
 from apps.blocklist.admin.forms import FeedForm
 from apps.blocklist.lists.records import describe_reasons
-from apps.blocklist.models import Feed
-from apps.core.admin.base import ModelAdmin
+from apps.blocklist.models import Entry, Feed
+from apps.core.admin.downloads import DownloadAdmin
+from apps.core.admin.links import link, list_url
 from apps.core.admin.menu import Menu, Section
 
 
 @admin.register(Feed)
-class FeedAdmin(ModelAdmin):
+class FeedAdmin(DownloadAdmin):
     menu = Menu(Section.BLOCKLIST, "rss_feed", 30)
     list_display = ["__str__", "is_active", "category", "domains", "last_result", "last_attempt_at"]
     list_filter = ["is_active"]
-    search_fields = ["name", "url"]
     ordering = ["-is_active", "name"]
     actions = ["fetch_now", "accept_shrink"]
+    actions_detail = ["fetch_one"]
 
     form = FeedForm
     readonly_fields = ["domains", "last_result", "last_attempt_at", "last_success_at", "next_run_at"]
@@ -47,8 +46,7 @@ class FeedAdmin(ModelAdmin):
 
     @display(description="Domains", ordering="domain_count")
     def domains(self, feed: Feed) -> str:
-        url = f"{reverse('admin:blocklist_entry_changelist')}?feed={feed.pk}"
-        return format_html('<a class="og-link" href="{}">{}</a>', url, f"{feed.domain_count:,}")
+        return link(list_url(Entry, feed=feed.pk), f"{feed.domain_count:,}")
 
     @display(description="Last result")
     def last_result(self, feed: Feed) -> str:
@@ -63,6 +61,11 @@ class FeedAdmin(ModelAdmin):
     @admin.action(description="Fetch now", permissions=["change"])
     def fetch_now(self, request: HttpRequest, selected: QuerySet[Feed]) -> None:
         self.message_user(request, f"Queued for a download: {feeds.request_fetch(selected):,}.")
+
+    @action(description="Fetch now", url_path="fetch", permissions=["change"], icon="download")
+    def fetch_one(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        intro = "The worker downloads it now, even if it is switched off."
+        return self.run_on_one(request, object_id, self.fetch_now, "Fetch", intro)
 
     @admin.action(description="Fetch and accept a shrink", permissions=["change"])
     def accept_shrink(self, request: HttpRequest, selected: QuerySet[Feed]) -> None:

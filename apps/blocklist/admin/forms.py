@@ -7,6 +7,7 @@ from unfold import widgets
 from apps.blocklist import names
 from apps.blocklist.models import Entry, Feed, Kind
 from apps.blocklist.reports import VERDICTS
+from apps.core.admin.forms import ListForm, pasted_field
 from apps.core.errors import BadInput
 
 
@@ -50,14 +51,8 @@ class CategoryForm(forms.Form):
     category = category_field("Leave it empty to take the category off.")
 
 
-class ImportForm(forms.Form):
-    text = forms.CharField(
-        label="Paste a list",
-        required=False,
-        widget=widgets.UnfoldAdminTextareaWidget({"rows": 8, "placeholder": "bet.example"}),
-    )
-    file = forms.FileField(label="Or upload one", required=False, widget=widgets.UnfoldAdminFileFieldWidget)
-    url = forms.CharField(label="Or give its URL", required=False, widget=widgets.UnfoldAdminTextInputWidget)
+class ImportForm(ListForm):
+    text = pasted_field("Paste a list", "bet.example")
     category = category_field()
     kind = forms.ChoiceField(choices=Kind.choices, widget=widgets.UnfoldAdminSelectWidget)
     needs_review = forms.BooleanField(

@@ -2,7 +2,6 @@ from collections import Counter
 from itertools import islice
 from typing import Any
 
-from django import forms
 from django.contrib import admin
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
@@ -41,11 +40,8 @@ class VersionAdmin(ReadOnlyAdmin):
     def publisher(self, version: Version) -> str:
         return str(version.published_by or "Schedule or command")
 
-    def render_change_form(
-        self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
-    ) -> HttpResponse:
-        context |= _changes_context(request, kwargs["obj"].delta)
-        return super().render_change_form(request, context, *args, **kwargs)
+    def page_context(self, request: HttpRequest, obj: Version) -> dict[str, Any]:
+        return _changes_context(request, bytes(obj.delta))
 
     def has_publish_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
         return request.user.has_perm("blocklist.publish_version")
@@ -64,10 +60,9 @@ class VersionAdmin(ReadOnlyAdmin):
     )
     def roll_back(self, request: HttpRequest, object_id: str) -> HttpResponse:
         number = self.only(request, object_id).get().number
-        return self.ask(
+        return self.confirm(
             request,
-            forms.Form,
-            lambda _: self._done(request, rollback.roll_back(number, user=self.staff_member(request))),
+            lambda: self._done(request, rollback.roll_back(number, user=self.staff_member(request))),
             title=f"Roll back to version {number}",
             intro="Its list is published again as a new version. Entries published since are held for "
             "review, and those removed since become active.",

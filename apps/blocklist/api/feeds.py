@@ -9,23 +9,16 @@ from rest_framework.response import Response
 from apps.blocklist import feeds
 from apps.blocklist.api.fields import category_field
 from apps.blocklist.models import Feed
-from apps.core.api.serializers import StrictSerializer
+from apps.core.api.serializers import SecretUrlMixin, StrictSerializer
 from apps.core.api.views import StaffViewSet
-from apps.core.outbound.urls import masked
 
 
-class FeedSerializer(serializers.ModelSerializer[Feed]):
+class FeedSerializer(SecretUrlMixin, serializers.ModelSerializer[Feed]):
     category = category_field()
 
     class Meta:
         model = Feed
         exclude = ["requested_at", "accepts_shrink", "etag", "last_modified"]
-
-    def to_representation(self, instance: Feed) -> dict[str, Any]:
-        shown = super().to_representation(instance)
-        if self.parent:
-            shown["url"] = masked(instance.url)
-        return shown
 
     def create(self, validated_data: dict[str, Any]) -> Feed:
         return self.update(Feed(), validated_data)
@@ -42,7 +35,7 @@ class FeedFetchSerializer(StrictSerializer):
 
 
 class FeedViewSet(StaffViewSet[Feed], viewsets.ModelViewSet[Feed]):
-    """Blocklists that are downloaded on a schedule. The list hides a URL's credentials and query."""
+    """Lists that are downloaded on a schedule. A URL's secrets are masked in the list, and for viewers."""
 
     queryset = Feed.objects.all()
     serializer_class = FeedSerializer

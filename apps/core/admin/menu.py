@@ -9,6 +9,8 @@ from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.text import capfirst
 
+from apps.core.admin.links import list_url
+
 
 class Section(Enum):
     """The jobs that staff do, in the sidebar's order."""
@@ -30,26 +32,37 @@ class Menu:
     title: str = ""
 
 
+@dataclass(frozen=True)
+class Entry:
+    menu: Menu
+    model_admin: admin.ModelAdmin[Any]
+
+    @property
+    def title(self) -> str:
+        return self.menu.title or str(capfirst(self.model_admin.opts.verbose_name_plural))
+
+    @property
+    def link(self) -> str:
+        return list_url(self.model_admin.model)
+
+
+def entries() -> list[Entry]:
+    found = [Entry(menu, it) for it in admin.site._registry.values() if (menu := getattr(it, "menu", None))]
+    return sorted(found, key=lambda entry: entry.menu.position)
+
+
 def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
-    listed = [
-        (menu, model_admin.opts)
-        for model_admin in admin.site._registry.values()
-        if (menu := getattr(model_admin, "menu", None)) and model_admin.has_view_permission(request)
-    ]
+    allowed = [entry for entry in entries() if entry.model_admin.has_view_permission(request)]
     home = {"title": "Dashboard", "icon": "dashboard", "link": reverse("admin:index")}
     groups: list[dict[str, Any]] = [{"items": [home]}]
     for section in Section:
         items = [
-            {
-                "title": menu.title or capfirst(options.verbose_name_plural),
-                "icon": menu.icon,
-                "link": reverse(f"admin:{options.app_label}_{options.model_name}_changelist"),
-            }
-            for menu, options in sorted(listed, key=lambda entry: entry[0].position)
-            if menu.section is section
+            {"title": entry.title, "icon": entry.menu.icon, "link": entry.link}
+            for entry in allowed
+            if entry.menu.section is section
         ]
         if items:
             # All open, they would fill three screens. Unfold opens the one that holds the present page.
             is_folded = section is not Section.POOL
             groups.append({"title": section.value, "items": items, "collapsible": is_folded})
-    return groups
+    return [*groups, {"items": [{"title": "API reference", "icon": "api", "link": reverse("docs")}]}]

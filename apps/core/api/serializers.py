@@ -4,6 +4,8 @@ from typing import Any
 
 from rest_framework import serializers
 
+from apps.core.outbound.urls import masked
+
 BROWSABLE_API_FIELDS = {"csrfmiddlewaretoken"}
 
 
@@ -28,3 +30,19 @@ class StrictSerializer(serializers.Serializer[Any]):
             if isinstance(data, dict) and None in data.values():
                 data = {name: value for name, value in data.items() if value is not None}
         return super().to_internal_value(data)
+
+
+class SecretUrlMixin(serializers.Serializer[Any]):
+    """For a model with a URL that may hold a token. Lists mask it, and so does a row for a mere viewer."""
+
+    secret_url = "url"
+
+    def mask(self, url: str) -> str:
+        return masked(url)
+
+    def to_representation(self, instance: Any) -> dict[str, Any]:
+        shown, options = super().to_representation(instance), instance._meta
+        may_change = self.context["request"].user.has_perm(f"{options.app_label}.change_{options.model_name}")
+        if shown[self.secret_url] and (self.parent or not may_change):
+            shown[self.secret_url] = self.mask(shown[self.secret_url])
+        return shown

@@ -1,6 +1,5 @@
 from typing import Any
 
-from django import forms
 from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
@@ -9,16 +8,17 @@ from django.utils.html import format_html
 from unfold.decorators import action, display
 
 from apps.core.admin.base import ModelAdmin
+from apps.core.admin.forms import edited_fields
+from apps.core.admin.links import link, list_url, page_url
 from apps.core.admin.menu import Menu, Section
 from apps.core.errors import Refusal
 from apps.crawling import domains, durations, extraction, monitoring, waiting
 from apps.crawling.admin.forms import AssignForm, DomainForm, SelectorsForm, label_of
-from apps.crawling.admin.links import link
-from apps.crawling.models import Domain
+from apps.crawling.models import CrawlTask, Domain, DomainProxy, Product
 from apps.crawling.products import plain
 from apps.crawling.running.parse_runs import read_product
 
-LINKS_SHOWN = 25
+LINKS_SHOWN = 8
 SETTINGS = [
     (
         None,
@@ -61,28 +61,22 @@ class DomainAdmin(ModelAdmin):
         # Read-only fields show their values, and a webhook's are secrets.
         return SETTINGS if obj is None or self.has_change_permission(request, obj) else SETTINGS[:-1]
 
-    def render_change_form(
-        self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
-    ) -> HttpResponse:
-        if obj := kwargs.get("obj"):
-            # The form's copy may hold values that it has refused.
-            domain = Domain.objects.get(pk=obj.pk)
-            links = domain.proxy_links.select_related("proxy").defer("proxy__password")
-            context |= {
-                "domain": domain,
-                "waiting_for": waiting.of_domain(domain),
-                "health": monitoring.proxy_health(domain),
-                "demand": monitoring.demand(domain),
-                "links": links.order_by("-is_assigned", "priority", "-consecutive_failures", "pk")[
-                    :LINKS_SHOWN
-                ],
-                "related": self.related(domain),
-            }
-        return super().render_change_form(request, context, *args, **kwargs)
+    def page_context(self, request: HttpRequest, obj: Domain) -> dict[str, Any]:
+        domain = Domain.objects.get(pk=obj.pk)  # The form's copy may hold values that it has refused.
+        links = domain.proxy_links.select_related("proxy").defer("proxy__password")
+        links = links.order_by("-is_assigned", "priority", "-consecutive_failures", "pk")
+        return {
+            "domain": domain,
+            "waiting_for": waiting.of_domain(domain),
+            "health": monitoring.proxy_health(domain),
+            "demand": monitoring.demand(domain),
+            "links": links[:LINKS_SHOWN],
+            "related": self.related(domain),
+        }
 
     def save_model(self, request: HttpRequest, obj: Domain, form: DomainForm, change: bool) -> None:
         given_secret = obj.webhook_secret
-        domains.save(obj, form.edited_fields())
+        domains.save(obj, edited_fields(form))
         if obj.webhook_secret != given_secret:
             text = 'Its webhooks are signed with <code class="og-code">{}</code>. This is not shown again.'
             self.message_user(request, format_html(text, obj.webhook_secret), messages.WARNING)
@@ -108,8 +102,8 @@ class DomainAdmin(ModelAdmin):
 
     @display(description="See")
     def related(self, domain: Domain) -> str:
-        views = {"crawltask": "Tasks", "product": "Products", "domainproxy": "Proxies"}
-        links = [link(f"{view}_changelist", text, query={"domain": domain}) for view, text in views.items()]
+        lists = {"Tasks": CrawlTask, "Products": Product, "Proxies": DomainProxy}
+        links = [link(list_url(model, domain=domain), text) for text, model in lists.items()]
         return format_html("{} · {} · {}", *links)
 
     @admin.action(description="Enable", permissions=["change"])
@@ -128,13 +122,8 @@ class DomainAdmin(ModelAdmin):
         description="Refresh robots.txt", url_path="refresh-robots", permissions=["change"], icon="refresh"
     )
     def refresh_its_robots(self, request: HttpRequest, object_id: str) -> HttpResponse:
-        selected = self.only(request, object_id)
-
-        def apply(answers: dict[str, Any]) -> HttpResponse:
-            self.refresh_robots(request, selected)
-            return redirect("admin:crawling_domain_change", object_id)
-
-        return self.ask(request, forms.Form, apply, title="Fetch robots.txt again?", submit="Refresh")
+        intro = "A worker fetches its robots.txt again, before any page."
+        return self.run_on_one(request, object_id, self.refresh_robots, "Refresh", intro)
 
     @action(description="Assign proxies", url_path="assign", permissions=["assign"], icon="lan")
     def assign_proxies(self, request: HttpRequest, object_id: str) -> HttpResponse:
@@ -142,7 +131,7 @@ class DomainAdmin(ModelAdmin):
 
         def apply(answers: dict[str, Any]) -> HttpResponse:
             self.message_user(request, f"Newly assigned: {domains.assign(domain, **answers):,}.")
-            return redirect("admin:crawling_domain_change", object_id)
+            return redirect(page_url(domain))
 
         intro = "The domain keeps to its assigned proxies when its egress says so."
         return self.ask(
@@ -160,7 +149,7 @@ class DomainAdmin(ModelAdmin):
                 domain.selectors = form.selectors
                 domains.save(domain, ["selectors"])
                 self.message_user(request, "Saved. To apply them to stored pages, parse their tasks again.")
-                return redirect("admin:crawling_domain_change", object_id)
+                return redirect(page_url(domain))
             trial = self._try(domain, form.cleaned_data["task"], form.selectors)
         return self.page(request, "crawling/selectors.html", f"Selectors of {domain}", form=form, **trial)
 

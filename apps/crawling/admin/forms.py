@@ -7,6 +7,7 @@ from django import forms
 from django.db.models import Q
 from unfold import widgets
 
+from apps.core.admin.forms import ListForm, pasted_field, secret_field, text_field
 from apps.crawling import durations, extraction
 from apps.crawling.models import Domain
 from apps.crawling.models.domain import DEFAULT_PRIORITY, validate_selectors
@@ -41,23 +42,15 @@ class FrequencyField(forms.Field):
 
 class DomainForm(forms.ModelForm[Domain]):
     default_crawl_frequency = FrequencyField(initial=timedelta(days=1), help_text=durations.HELP)
-    webhook_url = forms.CharField(
-        label="Webhook URL",
-        required=False,
-        widget=TEXT,
-        help_text="Told of failed tasks, price changes and restocks.",
+    webhook_url = text_field(
+        label="Webhook URL", help_text="Told of failed tasks, price changes and restocks."
     )
-    webhook_secret = forms.CharField(
-        required=False,
-        widget=widgets.UnfoldAdminPasswordWidget({"autocomplete": "new-password"}),
+    webhook_secret = secret_field(
         help_text="Leave it empty to keep the present one. If there is none, one is made and shown once.",
     )
 
     def clean_webhook_secret(self) -> str:
         return self.cleaned_data["webhook_secret"] or self.instance.webhook_secret
-
-    def edited_fields(self) -> list[str]:
-        return [name for name in self.fields if getattr(self.instance, name) != self.initial.get(name)]
 
 
 class SelectorsForm(forms.Form):
@@ -73,7 +66,7 @@ class SelectorsForm(forms.Form):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         for name in extraction.FIELDS:
-            self.fields[name] = forms.CharField(label=label_of(name), required=False, widget=TEXT)
+            self.fields[name] = text_field(label=label_of(name))
 
     def clean(self) -> None:
         for name, selector in self.selectors.items():
@@ -125,24 +118,9 @@ class ScheduleForm(forms.Form):
     )
 
 
-class SubmitForm(forms.Form):
-    text = forms.CharField(
-        label="Paste URLs",
-        required=False,
-        strip=False,
-        widget=widgets.UnfoldAdminTextareaWidget(
-            {"rows": 8, "placeholder": "https://shop.example/products/1"}
-        ),
-    )
-    file = forms.FileField(
-        label="Or upload a file", required=False, widget=widgets.UnfoldAdminFileFieldWidget
-    )
-    url = forms.CharField(
-        label="Or give a sitemap's URL",
-        help_text="It is downloaded directly, with no proxy.",
-        required=False,
-        widget=TEXT,
-    )
+class SubmitForm(ListForm):
+    text = pasted_field("Paste URLs", "https://shop.example/products/1")
+    url = text_field(label="Or give a sitemap's URL", help_text="It is downloaded directly, with no proxy.")
     priority = priority_field(initial=DEFAULT_PRIORITY)
     is_recurring = forms.BooleanField(label="Crawl again", required=False, initial=True, widget=SWITCH)
     crawl_frequency = FrequencyField(
@@ -154,7 +132,7 @@ class SubmitForm(forms.Form):
 
 
 class RestartFailedForm(forms.Form):
-    domain = forms.CharField(required=False, widget=TEXT, help_text="Its name. Empty: every domain.")
+    domain = text_field(help_text="Its name. Empty: every domain.")
     failed_after = forms.DateTimeField(
         required=False, widget=TEXT, help_text="Such as 2030-01-31 18:00, in UTC."
     )

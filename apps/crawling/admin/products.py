@@ -8,12 +8,12 @@ from unfold.contrib.filters.admin import ChoicesDropdownFilter, RangeNumericFilt
 from unfold.decorators import display
 
 from apps.core.admin.base import ModelAdmin
+from apps.core.admin.links import link, list_url
 from apps.core.admin.menu import Menu, Section
 from apps.crawling import exporting, products
 from apps.crawling.admin.filters import DomainFilter
 from apps.crawling.admin.forms import ExportForm
-from apps.crawling.admin.links import link
-from apps.crawling.models import Product, ProductChange
+from apps.crawling.models import CrawlTask, Product, ProductChange
 from apps.crawling.models.product import price_text
 
 CHART_POINTS = 1000
@@ -68,13 +68,12 @@ class ProductAdmin(ModelAdmin):
         count = objs.count() if isinstance(objs, QuerySet) else len(objs)
         return [str(product) for product in objs[:20]], {"products": count}, set(), []
 
-    def render_change_form(
-        self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
-    ) -> HttpResponse:
-        changes = list(kwargs["obj"].history.order_by("-pk")[:CHART_POINTS])
-        context["series"] = price_series(kwargs["obj"], changes)
-        context["changes"] = [(change, price_text(change.price)) for change in changes[:CHANGES_LISTED]]
-        return super().render_change_form(request, context, *args, **kwargs)
+    def page_context(self, request: HttpRequest, obj: Product) -> dict[str, Any]:
+        changes = list(obj.history.order_by("-pk")[:CHART_POINTS])
+        return {
+            "series": price_series(obj, changes),
+            "changes": [(change, price_text(change.price)) for change in changes[:CHANGES_LISTED]],
+        }
 
     @display(description="Product", ordering="name")
     def title(self, product: Product) -> str:
@@ -90,7 +89,7 @@ class ProductAdmin(ModelAdmin):
 
     @display(description="See")
     def runs(self, product: Product) -> str:
-        return link("crawltask_changelist", "Its crawl tasks", query={"q": product.url})
+        return link(list_url(CrawlTask, q=product.url), "Its crawl tasks")
 
     @admin.action(description="Export", permissions=["view"])
     def export(self, request: HttpRequest, selected: QuerySet[Product]) -> HttpResponse:

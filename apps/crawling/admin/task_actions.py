@@ -10,8 +10,10 @@ from django.shortcuts import redirect
 from unfold.decorators import action
 
 from apps.core.admin.base import ModelAdmin
+from apps.core.admin.links import page_url
 from apps.crawling import controls
-from apps.crawling.models import TaskQuerySet
+from apps.crawling.models import CrawlTask, Status, TaskQuerySet
+from apps.crawling.models.states import TRANSITIONS
 
 
 def bulk_action(label: str, control: Callable[..., int], form: type[forms.Form] | None = None) -> Any:
@@ -36,12 +38,23 @@ def button(name: str, label: str, control: Callable[..., int]) -> Any:
     def run(self: ModelAdmin, request: HttpRequest, object_id: str) -> HttpResponse:
         task = self.only(request, object_id).get()
 
-        def apply(answers: dict[str, Any]) -> HttpResponse:
+        def apply() -> HttpResponse:
             self.message_user(request, f"{task} is now {controls.apply_to_one(task, control).status}.")
-            return redirect("admin:crawling_crawltask_change", object_id)
+            return redirect(page_url(task))
 
-        return self.ask(
-            request, forms.Form, apply, title=f"{label}: {task}", intro=task.url, submit="Confirm"
-        )
+        return self.confirm(request, apply, title=f"{label}: {task}", intro=task.url, submit="Confirm")
 
     return action(description=label, url_path=name, permissions=["change"])(run)
+
+
+def buttons_for(task: CrawlTask) -> set[str]:
+    """The names of the buttons that the task's state allows."""
+    moves = TRANSITIONS[Status(task.status)]
+    allowed = {
+        "restart": True,
+        "restart-parsing": bool(task.html_path),
+        "pause": Status.PAUSED in moves,
+        "resume": task.status == Status.PAUSED,
+        "cancel": Status.CANCELLED in moves,
+    }
+    return {name for name, is_allowed in allowed.items() if is_allowed}

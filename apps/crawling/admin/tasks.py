@@ -1,28 +1,28 @@
 import re
 from typing import Any
 
-from django import forms
 from django.contrib import admin, messages
 from django.contrib.admin.utils import flatten
 from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.urls import URLPattern, path
+from django.urls import URLPattern, path, reverse
 from django.utils.html import format_html
 from django.utils.text import Truncator
 from unfold.contrib.filters.admin import ChoicesDropdownFilter
 from unfold.decorators import action, display
 
 from apps.core import uploads
-from apps.core.admin.base import ModelAdmin
+from apps.core.admin.base import SKIPPED_SHOWN, ModelAdmin
+from apps.core.admin.forms import pop_list
+from apps.core.admin.links import link, list_url, page_url
 from apps.core.admin.menu import Menu, Section
 from apps.core.errors import Refusal
 from apps.crawling import controls, durations, page_source, stats, submitting, url_lists, waiting
 from apps.crawling.admin.filters import DomainFilter
 from apps.crawling.admin.forms import PriorityForm, RestartFailedForm, ScheduleForm, SubmitForm
-from apps.crawling.admin.links import link
-from apps.crawling.admin.task_actions import bulk_action, button
+from apps.crawling.admin.task_actions import bulk_action, button, buttons_for
 from apps.crawling.models import CrawlTask, Product, Status, TaskQuerySet
 from apps.proxies.models import Proxy
 
@@ -95,6 +95,11 @@ class CrawlTaskAdmin(ModelAdmin):
         # Django's own would list every task on its confirmation page.
         return {name: it for name, it in super().get_actions(request).items() if name != "delete_selected"}
 
+    def get_actions_detail(self, request: HttpRequest, object_id: str) -> list[Any]:
+        task = self.get_object(request, object_id)
+        offered = buttons_for(task) if task else set()
+        return [it for it in super().get_actions_detail(request, object_id) if it.path in offered]
+
     def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:
         text = search_term.strip()
         if re.fullmatch(r"[0-9]{1,18}", text):
@@ -161,38 +166,34 @@ class CrawlTaskAdmin(ModelAdmin):
     def stored_page(self, task: CrawlTask) -> str:
         if not task.html_path:
             return "-"
-        source = link("crawltask_source", "Source", task.pk)
-        trial = link("domain_edit_selectors", "Try selectors", task.domain_id, query={"task": task.pk})
-        return format_html("{} · {}", source, trial)
+        source = reverse("admin:crawling_crawltask_source", args=[task.pk])
+        trial = reverse(
+            "admin:crawling_domain_edit_selectors", args=[task.domain_id], query={"task": task.pk}
+        )
+        return format_html("{} · {}", link(source, "Source"), link(trial, "Try selectors"))
 
     @display(description="See")
     def related(self, task: CrawlTask) -> str:
-        runs = link("crawltask_changelist", "All runs", query={"q": task.url})
+        runs = link(list_url(CrawlTask, q=task.url), "All runs")
         product = Product.objects.filter(url_hash=task.url_hash).first()
-        return (
-            format_html("{} · {}", runs, link("product_change", "Product", product.pk)) if product else runs
-        )
+        return format_html("{} · {}", runs, link(page_url(product), "Product")) if product else runs
 
     @admin.action(description="Delete", permissions=["delete"])
     def delete_tasks(self, request: HttpRequest, tasks: TaskQuerySet) -> HttpResponse:
-        def apply(answers: dict[str, Any]) -> HttpResponse:
+        def apply() -> HttpResponse:
             return self.in_bulk(request, tasks, controls.delete, "Deleted")
 
         intro = "Their pages go too, and their URLs are not crawled again. The products stay."
         title = f"Delete the selected tasks ({tasks.count():,})?"
-        return self.ask(request, forms.Form, apply, title=title, intro=intro, submit="Delete")
+        return self.confirm(request, apply, title=title, intro=intro, submit="Delete")
 
     @action(description="Submit URLs", url_path="submit", permissions=["submit"], icon="add_link")
     def submit_urls(self, request: HttpRequest) -> HttpResponse:
         def apply(answers: dict[str, Any]) -> HttpResponse:
-            source = {name: answers.pop(name) for name in ("text", "file", "url")}
-            entries = url_lists.read_urls(uploads.receive(limit=url_lists.MAX_BYTES, **source).data)
+            upload = uploads.receive(limit=url_lists.MAX_BYTES, **pop_list(answers))
+            entries = url_lists.read_urls(upload.data)
             result = submitting.submit(entries, submitting.Options("admin", **answers))
-            if result.skipped:
-                rows = result.skipped_first(200)
-                return self.page(request, "admin/skipped.html", "Submitted", summary=str(result), rows=rows)
-            self.message_user(request, str(result))
-            return redirect(self.changelist_url())
+            return self.report_import(request, str(result), result.skipped_first(SKIPPED_SHOWN))
 
         intro = "One URL per line, a CSV table or a sitemap, gzipped or not. Each URL needs its domain first."
         return self.ask(request, SubmitForm, apply, title="Submit URLs", intro=intro, submit="Submit")
@@ -209,5 +210,6 @@ class CrawlTaskAdmin(ModelAdmin):
 
     @action(description="Queues", url_path="queues", permissions=["view"], icon="monitoring")
     def queues(self, request: HttpRequest) -> HttpResponse:
-        totals = stats.of_tasks(CrawlTask.objects.all())
+        counts = stats.of_tasks(CrawlTask.objects.all()).by_status
+        totals = [(status, label, counts[status]) for status, label in Status.choices]
         return self.page(request, "crawling/queues.html", "Queues", queues=stats.queues(), totals=totals)

@@ -1,6 +1,7 @@
 import copy
 from collections.abc import Callable
 from typing import Any
+from urllib.parse import urljoin
 
 from django.db.models import QuerySet
 from drf_spectacular.utils import extend_schema
@@ -9,14 +10,16 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from apps.core.api.serializers import SecretUrlMixin
 from apps.core.api.views import StaffViewSet
-from apps.core.outbound.urls import masked
 from apps.crawling import domains, waiting
 from apps.crawling.api.fields import FrequencyField
 from apps.crawling.models import Domain
 
 
-class DomainSerializer(serializers.ModelSerializer[Domain]):
+class DomainSerializer(SecretUrlMixin, serializers.ModelSerializer[Domain]):
+    secret_url = "webhook_url"
+
     default_crawl_frequency = FrequencyField()
     effective_delay_seconds = serializers.FloatField(read_only=True)
     waiting_for = serializers.SerializerMethodField()
@@ -29,13 +32,9 @@ class DomainSerializer(serializers.ModelSerializer[Domain]):
     def get_waiting_for(self, domain: Domain) -> str | None:
         return waiting.of_domain(domain)
 
-    def to_representation(self, instance: Domain) -> dict[str, Any]:
-        data = super().to_representation(instance)
-        return (
-            data | {"webhook_url": masked(instance.webhook_url)}
-            if self.parent and instance.webhook_url
-            else data
-        )
+    def mask(self, url: str) -> str:
+        """Chat services put a webhook's token in its path."""
+        return urljoin(super().mask(url), "/…")
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         domain = copy.copy(self.instance) if isinstance(self.instance, Domain) else Domain()
@@ -75,14 +74,17 @@ class DomainViewSet(StaffViewSet[Domain], viewsets.ModelViewSet[Domain]):
         given_secret = domain.webhook_secret
         domains.save(domain, serializer.validated_data)
         made = {} if domain.webhook_secret == given_secret else {"webhook_secret": domain.webhook_secret}
-        return {**DomainDetailSerializer(domain).data, **made}
+        return self._shown(domain) | made
+
+    def _shown(self, domain: Domain) -> dict[str, Any]:
+        return dict(DomainDetailSerializer(domain, context=self.get_serializer_context()).data)
 
     def _apply(
         self, operation: Callable[[QuerySet[Domain]], int], code: int = status.HTTP_200_OK
     ) -> Response:
         row = Domain.objects.filter(pk=self.get_object().pk)
         operation(row)
-        return Response(DomainDetailSerializer(row.get()).data, code)
+        return Response(self._shown(row.get()), code)
 
     @extend_schema(request=None, responses=DomainDetailSerializer)
     @action(detail=True, methods=["post"], serializer_class=serializers.Serializer)

@@ -1,7 +1,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from django import forms
 from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
@@ -16,17 +15,17 @@ class RecordAdmin(ReadOnlyAdmin):
     def has_act_permission(self, request: HttpRequest, object_id: str | None = None) -> bool:
         return request.user.has_perm(f"devices.change_{self.opts.model_name}")
 
-    def confirm(
+    def act_on(
         self, request: HttpRequest, rows: QuerySet[Any], act: Callable[[Any], object], verb: str, intro: str
     ) -> HttpResponse:
         count = rows.count()
         which = f"“{rows[0]}”" if count == 1 else f"{count:,} {self.opts.verbose_name_plural}"
 
         @transaction.atomic
-        def carry_out(answers: dict[str, Any]) -> HttpResponse:
+        def carry_out() -> HttpResponse:
             for row in rows:
                 act(row)
             self.message_user(request, f"Done: {verb.lower()} {which}.")
             return redirect(self.changelist_url())
 
-        return self.ask(request, forms.Form, carry_out, title=f"{verb} {which}?", submit=verb, intro=intro)
+        return self.confirm(request, carry_out, title=f"{verb} {which}?", submit=verb, intro=intro)

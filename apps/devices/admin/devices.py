@@ -29,11 +29,11 @@ class DeviceAdmin(RecordAdmin):
     def disable(self, request: HttpRequest, selected: QuerySet[Device]) -> HttpResponse:
         intro = "Its token and certificates stop working. If it is enrolled, both people are told."
         staff = self.staff_member(request)
-        return self.confirm(request, selected, lambda each: registry.disable(each, staff), "Disable", intro)
+        return self.act_on(request, selected, lambda each: registry.disable(each, staff), "Disable", intro)
 
     @admin.action(description="Enable", permissions=["act"])
     def enable(self, request: HttpRequest, selected: QuerySet[Device]) -> HttpResponse:
-        return self.confirm(request, selected, registry.enable, "Enable", "Its credentials work again.")
+        return self.act_on(request, selected, registry.enable, "Enable", "Its credentials work again.")
 
 
 @admin.register(Certificate)

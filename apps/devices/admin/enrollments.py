@@ -42,9 +42,7 @@ class EnrollmentAdmin(RecordAdmin):
             "It is meant for when the approver cannot be reached."
         )
         staff, selected = self.staff_member(request), self.only(request, object_id)
-        return self.confirm(
-            request, selected, lambda each: enrollments.release(each, staff), "Release", intro
-        )
+        return self.act_on(request, selected, lambda each: enrollments.release(each, staff), "Release", intro)
 
 
 @admin.register(ChangeRequest)

@@ -2,10 +2,10 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
-from django.utils.html import format_html
 from unfold.decorators import display
 
 from apps.core.admin.base import ReadOnlyAdmin
+from apps.core.admin.links import link
 from apps.core.admin.menu import Menu, Section
 from apps.core.models import Alert, Message
 
@@ -28,8 +28,7 @@ class AlertAdmin(ReadOnlyAdmin):
 
     @display(description="Detail")
     def detail(self, alert: Alert) -> str:
-        link = format_html('<a class="og-link" href="{}">{}</a>', alert.link, alert.message)
-        return link if alert.link else alert.message
+        return link(alert.link, alert.message) if alert.link else alert.message
 
     def has_dismiss_permission(self, request: HttpRequest) -> bool:
         return request.user.has_perm("core.change_alert")

@@ -5,8 +5,9 @@ from django.db.models import Count
 from django.urls import reverse
 
 from apps.blocklist.models import Entry, PendingReport, Report, ReportStatus, Status, Version
+from apps.core.admin.links import list_url
 from apps.devices.models import Device, DeviceStatus
-from apps.ops.dashboard.parts import Figure, NextStep, Panel, Tone, list_url
+from apps.ops.dashboard.parts import Figure, NextStep, Panel, Tone
 
 
 def blocklist(now: datetime) -> Panel:

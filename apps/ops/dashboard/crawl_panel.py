@@ -6,8 +6,9 @@ from django.db.models import Count
 from django.urls import reverse
 
 from apps.core.admin.big_lists import estimated_count
+from apps.core.admin.links import list_url, page_url
 from apps.crawling.models import CrawlTask, Domain, Product, ProductChange, Status
-from apps.ops.dashboard.parts import Bars, Figure, Line, NextStep, Panel, Tone, list_url
+from apps.ops.dashboard.parts import Bars, Figure, Line, NextStep, Panel, Tone
 
 TONES: dict[str, Tone] = {"completed": "good", "failed": "bad", "paused": "quiet", "cancelled": "quiet"}
 CHANGES_SEARCHED = 2000
@@ -63,7 +64,7 @@ def _price_changes() -> list[Line]:
         Line(
             change.product.name or change.product.url,
             f"{_money(change.changes['price']['old'])} → {_money(change.price)} {change.currency}",
-            reverse("admin:crawling_product_change", args=[change.product_id]),
+            page_url(change.product),
         )
         for change in moved.select_related("product")[:5]
     ]

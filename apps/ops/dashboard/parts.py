@@ -4,17 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from decimal import Decimal
 from typing import Literal
-from urllib.parse import urlencode
-
-from django.db.models import Model
-from django.urls import reverse
 
 Tone = Literal["", "good", "warning", "bad", "quiet"]
-
-
-def list_url(model: type[Model], **filters: object) -> str:
-    url = reverse(f"admin:{model._meta.app_label}_{model._meta.model_name}_changelist")
-    return f"{url}?{urlencode(filters)}" if filters else url
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from django.db.models import Count, Q
 from django.urls import reverse
 from redis import RedisError
 
-from apps.ops.dashboard.parts import Bars, Chart, Figure, NextStep, Panel, Tone, list_url
+from apps.core.admin.links import list_url
+from apps.ops.dashboard.parts import Bars, Chart, Figure, NextStep, Panel, Tone
 from apps.proxies import pulse
 from apps.proxies.models import Check, Lease, Protocol, Proxy, Source, Status
 

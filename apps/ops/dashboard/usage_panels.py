@@ -11,8 +11,9 @@ from django.db.models.functions import TruncDate
 from django.urls import reverse
 
 from apps.accounts.models import DailyUsage, LedgerEntry, Service, TxType, User
+from apps.core.admin.links import list_url
 from apps.core.outbound.urls import authority
-from apps.ops.dashboard.parts import Chart, Figure, NextStep, Panel, list_url
+from apps.ops.dashboard.parts import Chart, Figure, NextStep, Panel
 from apps.providers.models import ModelUsage, Provider, RequestLog
 
 DAYS = 7

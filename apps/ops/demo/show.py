@@ -99,8 +99,9 @@ class Show:
 
     def _relays(self) -> bool:
         with suppress(Refusal):
+            call("POST", self._chat_url, key=self._key, body=CHAT)
             self._browse()
-            return bool(call("POST", self._chat_url, key=self._key, body=CHAT))
+            return True
         return False
 
     def _browse(self) -> None:

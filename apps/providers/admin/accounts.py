@@ -1,12 +1,10 @@
 from typing import Any
 
-from django import forms
 from django.contrib import admin, messages
 from django.core.exceptions import ValidationError
 from django.db import models
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect
 from unfold.decorators import action, display
 from unfold.widgets import UnfoldAdminTextareaWidget
 
@@ -73,12 +71,8 @@ class ProviderAccountAdmin(ModelAdmin):
         field.show_hidden_initial |= db_field.name in {"proxy", "egress"}
         return field
 
-    def render_change_form(
-        self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
-    ) -> HttpResponse:
-        if account := kwargs.get("obj"):
-            context["proxy_changes"] = account.proxy_changes.order_by("-pk")[:10]
-        return super().render_change_form(request, context, *args, **kwargs)
+    def page_context(self, request: HttpRequest, obj: ProviderAccount) -> dict[str, Any]:
+        return {"proxy_changes": obj.proxy_changes.order_by("-pk")[:10]}
 
     def save_model(self, request: HttpRequest, obj: ProviderAccount, form: AccountForm, change: bool) -> None:
         upkeep.save_account(obj, form.edited_fields())
@@ -125,14 +119,8 @@ class ProviderAccountAdmin(ModelAdmin):
 
     @action(description="Test this account", url_path="test", permissions=["change"], icon="network_check")
     def test_one(self, request: HttpRequest, object_id: str) -> HttpResponse:
-        account = self.only(request, object_id)
-
-        def run(answers: dict[str, Any]) -> HttpResponse:
-            self.test(request, account)
-            return redirect("admin:providers_provideraccount_change", object_id)
-
         intro = "This lists the provider's models as the account, by its own route. It costs no tokens."
-        return self.ask(request, forms.Form, run, title=f"Test {account.get()}", intro=intro, submit="Test")
+        return self.run_on_one(request, object_id, self.test, "Test", intro)
 
     @admin.action(description="Enable, and end any cool-down", permissions=["change"])
     def enable(self, request: HttpRequest, accounts: QuerySet[ProviderAccount]) -> None:

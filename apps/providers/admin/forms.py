@@ -5,6 +5,7 @@ from django.contrib.postgres.forms import SimpleArrayField
 from django.core.exceptions import ValidationError
 from unfold import widgets
 
+from apps.core.admin.forms import secret_field, text_field
 from apps.providers import upkeep
 from apps.providers.models import Egress, Provider, ProviderAccount
 from apps.providers.models.provider import validate_model_name
@@ -28,24 +29,17 @@ class ProviderForm(forms.ModelForm[Provider]):
     )
 
 
-def _secret(**options: Any) -> forms.CharField:
-    widget = widgets.UnfoldAdminPasswordWidget({"autocomplete": "new-password"})
-    return forms.CharField(required=False, widget=widget, **options)
-
-
-def _text(**options: Any) -> forms.CharField:
-    return forms.CharField(required=False, widget=widgets.UnfoldAdminTextInputWidget, **options)
-
-
 class AccountForm(forms.ModelForm[ProviderAccount]):
     """Credentials are never shown. Filling in any of their fields replaces them all."""
 
-    api_key = _secret(label="API key or bearer token", help_text="Never shown. Empty keeps the present one.")
-    token_url = _text(label="Token URL")
-    client_id = _text(label="Client ID")
-    client_secret = _secret()
-    refresh_token = _secret(help_text="Without one, the client-credentials grant is used.")
-    scope = _text()
+    api_key = secret_field(
+        label="API key or bearer token", help_text="Never shown. Empty keeps the present one."
+    )
+    token_url = text_field(label="Token URL")
+    client_id = text_field(label="Client ID")
+    client_secret = secret_field()
+    refresh_token = secret_field(help_text="Without one, the client-credentials grant is used.")
+    scope = text_field()
     client_auth = forms.ChoiceField(
         label="Send the client secret",
         choices=[("", "In a Basic header"), ("body", "In the body")],

@@ -4,23 +4,19 @@ from django.contrib import admin
 from django.db import models
 from django.db.models import Count, Q, QuerySet
 from django.http import HttpRequest
-from django.urls import reverse
-from django.utils.html import format_html
 from django.utils.text import Truncator
-from unfold.admin import TabularInline
 from unfold.decorators import display
 from unfold.widgets import UnfoldAdminTextareaWidget
 
-from apps.core.admin.base import ModelAdmin
+from apps.core.admin.base import Inline, ModelAdmin
+from apps.core.admin.links import link, list_url
 from apps.core.admin.menu import Menu, Section
 from apps.providers.admin.forms import ProviderForm
-from apps.providers.models import Price, Provider
+from apps.providers.models import Price, Provider, ProviderAccount
 
 
-class PriceInline(TabularInline):
+class PriceInline(Inline):
     model = Price
-    extra = 0
-    hide_title = True
     verbose_name_plural = "Prices, in credits per million tokens"
 
 
@@ -61,6 +57,5 @@ class ProviderAdmin(ModelAdmin):
 
     @display(description="Active accounts", ordering="active_count")
     def accounts_shown(self, provider: Any) -> str:
-        url = f"{reverse('admin:providers_provideraccount_changelist')}?provider__id__exact={provider.pk}"
         text = f"{provider.active_count:,} of {provider.account_count:,}"
-        return format_html('<a class="og-link" href="{}">{}</a>', url, text)
+        return link(list_url(ProviderAccount, provider__id__exact=provider.pk), text)

@@ -1,6 +1,7 @@
 from django import forms
 from unfold import widgets
 
+from apps.core.admin.forms import ListForm, pasted_field, secret_field
 from apps.proxies.filters import TagsField
 from apps.proxies.lists.writing import FORMATS
 from apps.proxies.models import Protocol, Proxy
@@ -11,12 +12,10 @@ TAGS_HELP = "Separated by commas, each “key” or “key=value”."
 
 
 class ProxyForm(forms.ModelForm[Proxy]):
-    password = forms.CharField(
-        required=False,
+    password = secret_field(
         strip=False,
         validators=[validate_credential],
         help_text="Never shown. Leave it empty to keep the present one.",
-        widget=widgets.UnfoldAdminPasswordWidget({"autocomplete": "new-password"}),
     )
     tags = TagsField(required=False, help_text=TAGS_HELP, widget=widgets.UnfoldAdminTextInputWidget)
 
@@ -24,18 +23,9 @@ class ProxyForm(forms.ModelForm[Proxy]):
         is_login_removed = self.instance.username and not self.data.get("username")
         return self.cleaned_data["password"] or ("" if is_login_removed else self.instance.password)
 
-    def edited_fields(self) -> list[str]:
-        return [name for name in self.fields if getattr(self.instance, name) != self.initial.get(name)]
 
-
-class ImportForm(forms.Form):
-    text = forms.CharField(
-        label="Paste a list",
-        required=False,
-        widget=widgets.UnfoldAdminTextareaWidget({"rows": 8, "placeholder": "socks5://user:pass@host:1080"}),
-    )
-    file = forms.FileField(label="Or upload one", required=False, widget=widgets.UnfoldAdminFileFieldWidget)
-    url = forms.CharField(label="Or give its URL", required=False, widget=widgets.UnfoldAdminTextInputWidget)
+class ImportForm(ListForm):
+    text = pasted_field("Paste a list", "socks5://user:pass@host:1080")
     protocol = forms.ChoiceField(
         label="Protocol of rows that name none",
         choices=[("", "As the file's name suggests, else HTTP"), *Protocol.choices],

@@ -4,12 +4,12 @@ from django.conf import settings
 from django.contrib import admin
 from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect
 from django.utils import timezone
 from unfold.contrib.filters.admin import ChoicesDropdownFilter, RelatedDropdownFilter
 from unfold.decorators import action, display
 
 from apps.core.admin.base import ModelAdmin
+from apps.core.admin.forms import edited_fields
 from apps.core.admin.menu import Menu, Section
 from apps.proxies import exporting, importing, pool
 from apps.proxies.admin.filters import CountryFilter, TagFilter
@@ -70,6 +70,7 @@ class ProxyAdmin(ModelAdmin):
     ordering = ["-score"]
     actions = ["check_now", "enable", "disable", "tag", "export"]
     actions_list = ["import_list"]
+    actions_detail = ["check_one"]
 
     form = ProxyForm
     change_form_after_template = "proxies/history.html"
@@ -94,16 +95,11 @@ class ProxyAdmin(ModelAdmin):
         notice = {"judges_down": down, "no_judge_left": len(down) == len(judges)}
         return super().changelist_view(request, notice | (extra_context or {}))
 
-    def render_change_form(
-        self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
-    ) -> HttpResponse:
-        if proxy := kwargs.get("obj"):
-            context["checks"] = proxy.checks.order_by("-pk")[:15]
-            context["days"] = proxy.daily_stats.order_by("-date")[:7]
-        return super().render_change_form(request, context, *args, **kwargs)
+    def page_context(self, request: HttpRequest, obj: Proxy) -> dict[str, Any]:
+        return {"checks": obj.checks.order_by("-pk")[:15], "days": obj.daily_stats.order_by("-date")[:7]}
 
     def save_model(self, request: HttpRequest, obj: Proxy, form: ProxyForm, change: bool) -> None:
-        pool.save(obj, form.edited_fields())
+        pool.save(obj, edited_fields(form))
 
     @display(description="Address", ordering="host")
     def address(self, proxy: Proxy) -> str:
@@ -146,6 +142,11 @@ class ProxyAdmin(ModelAdmin):
     def check_now(self, request: HttpRequest, proxies: ProxyQuerySet) -> HttpResponse:
         return self.in_bulk(request, proxies, pool.check_now, "Queued for a check")
 
+    @action(description="Check now", url_path="check", permissions=["change"], icon="network_check")
+    def check_one(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        intro = "The verdict appears on its page within seconds."
+        return self.run_on_one(request, object_id, self.check_now, "Check", intro)
+
     @admin.action(description="Enable", permissions=["change"])
     def enable(self, request: HttpRequest, proxies: ProxyQuerySet) -> HttpResponse:
         return self.in_bulk(request, proxies, pool.enable, "Enabled")
@@ -179,13 +180,7 @@ class ProxyAdmin(ModelAdmin):
     def import_list(self, request: HttpRequest) -> HttpResponse:
         def apply(answers: dict[str, Any]) -> HttpResponse:
             listed = importing.read_submitted(**answers)
-            summary = str(importing.add(listed))
-            if listed.skipped:
-                return self.page(
-                    request, "admin/skipped.html", "Imported", summary=summary, rows=listed.skipped[:200]
-                )
-            self.message_user(request, summary)
-            return redirect(self.changelist_url())
+            return self.report_import(request, str(importing.add(listed)), listed.skipped)
 
         intro = (
             "Text, CSV, JSON, YAML, XML or an HTML table, gzipped or not. New proxies are checked at once."

@@ -2,25 +2,24 @@ from typing import Any
 
 from django.contrib import admin
 from django.db.models import QuerySet
-from django.http import HttpRequest
-from django.urls import reverse
-from django.utils.html import format_html
-from unfold.decorators import display
+from django.http import HttpRequest, HttpResponse
+from unfold.decorators import action, display
 
-from apps.core.admin.base import ModelAdmin
+from apps.core.admin.downloads import DownloadAdmin
+from apps.core.admin.links import link, list_url
 from apps.core.admin.menu import Menu, Section
 from apps.proxies import sources
-from apps.proxies.models import Source
+from apps.proxies.models import Proxy, Source
 
 
 @admin.register(Source)
-class SourceAdmin(ModelAdmin):
+class SourceAdmin(DownloadAdmin):
     menu = Menu(Section.POOL, "rss_feed", 20)
     list_display = ["__str__", "is_active", "cron_schedule", "last_result", "last_attempt_at", "alive"]
     list_filter = ["is_active"]
-    search_fields = ["name", "url"]
     ordering = ["-is_active", "name"]
     actions = ["fetch_now", "switch_on", "switch_off"]
+    actions_detail = ["fetch_one"]
 
     readonly_fields = ["last_result", "last_attempt_at", "last_scraped_at", "next_run_at", "alive"]
     add_fieldsets = [
@@ -45,13 +44,17 @@ class SourceAdmin(ModelAdmin):
 
     @display(description="Alive", ordering="alive_count")
     def alive(self, source: Any) -> str:
-        url = f"{reverse('admin:proxies_proxy_changelist')}?source__id__exact={source.pk}"
         text = f"{source.alive_count:,} of {source.proxy_count:,}"
-        return format_html('<a class="og-link" href="{}">{}</a>', url, text)
+        return link(list_url(Proxy, source__id__exact=source.pk), text)
 
     @admin.action(description="Fetch now", permissions=["change"])
     def fetch_now(self, request: HttpRequest, selected: QuerySet[Source]) -> None:
         self.message_user(request, f"Queued for a download: {sources.request_fetch(selected):,}.")
+
+    @action(description="Fetch now", url_path="fetch", permissions=["change"], icon="download")
+    def fetch_one(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        intro = "The worker downloads it now, even if it is switched off."
+        return self.run_on_one(request, object_id, self.fetch_now, "Fetch", intro)
 
     @admin.action(description="Switch on", permissions=["change"])
     def switch_on(self, request: HttpRequest, selected: QuerySet[Source]) -> None:

@@ -1,18 +1,16 @@
-from typing import Any
-
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers, status, viewsets
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from apps.core.api.serializers import SecretUrlMixin
 from apps.core.api.views import StaffViewSet
-from apps.core.outbound.urls import masked
 from apps.proxies import sources
 from apps.proxies.models import Source
 
 
-class SourceSerializer(serializers.ModelSerializer[Source]):
+class SourceSerializer(SecretUrlMixin, serializers.ModelSerializer[Source]):
     proxy_count = serializers.IntegerField(read_only=True, default=0)
     alive_count = serializers.IntegerField(read_only=True, default=0)
 
@@ -20,13 +18,9 @@ class SourceSerializer(serializers.ModelSerializer[Source]):
         model = Source
         exclude = ["is_requested"]
 
-    def to_representation(self, instance: Source) -> dict[str, Any]:
-        data = super().to_representation(instance)
-        return data | {"url": masked(instance.url)} if self.parent else data
-
 
 class SourceViewSet(StaffViewSet[Source], viewsets.ModelViewSet[Source]):
-    """Lists that are downloaded on a schedule. The list hides a URL's credentials and query."""
+    """Lists that are downloaded on a schedule. A URL's secrets are masked in the list, and for viewers."""
 
     queryset = Source.objects.with_yield()
     serializer_class = SourceSerializer

@@ -52,6 +52,7 @@ class Command(commands.Command):
             "OUTGATE_JUDGE_URLS": f"http://127.0.0.1:{settings.WEB_BIND[1]}/judge/get",
             "OUTGATE_CHECK_INTERVAL": "30",
             "OUTGATE_CHECK_TIMEOUT": "3",
+            "OUTGATE_CRAWL_PAGES_PER_PROXY_HOUR": "200",
             "OUTGATE_LOG_FORMAT": "text",
             "OUTGATE_LOG_LEVEL": "ERROR",
         }
