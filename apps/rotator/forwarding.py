@@ -122,7 +122,8 @@ class Forwarding:
 
     async def _more_of(self, answer: Answer, body: Body) -> bytes:
         context, exit, since = self._context, answer.attempt.exit, time.monotonic()
-        while (data := await answer.wire.receive(context.patience.stall)) is None:
+        patience = min(context.patience.stall, context.limits.idle_seconds)
+        while (data := await answer.wire.receive(patience)) is None:
             if exit.found_silent_at - since >= context.patience.stall:
                 raise OutboundError(Failure.TIMEOUT, Blame.PROXY, "The proxy has stalled.")
             if time.monotonic() - since >= context.limits.idle_seconds:

@@ -128,6 +128,17 @@ def test_a_proxy_that_stalls_within_a_reply_is_given_up(relay, lab, settings):
     assert connection.is_closed()
 
 
+def test_a_reply_that_stands_still_is_given_up(relay, lab, settings):
+    async def half(reader, writer):
+        writer.write(b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf")
+        await asyncio.Event().wait()
+
+    settings.PROXY_STALL, settings.PROXY_IDLE_TIMEOUT = 600, 0.2
+    relay.add(lab.proxy("socks5"))
+    with pytest.raises(ConnectionResetError):
+        relay.fetch(lab.server(half).url)
+
+
 @pytest.mark.parametrize("protocol", ["http", "socks5", "socks4"])
 def test_a_dead_site_harms_no_proxy(relay, lab, site, protocol):
     relay.add(*(proxies := lab.proxies(5, protocol)))
