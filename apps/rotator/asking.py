@@ -53,8 +53,11 @@ class Question:
         self._upload = upload
         self._upgrade = request.upgrade
         self._is_idempotent = request.method in heads.IDEMPOTENT
+        # Many HTTP proxies mangle these, so they go by tunnel where the proxy grants one.
+        self._wants_tunnel = bool(self._upgrade) or request.is_chunked or request.expects_continue
         # Only what can be sent again may risk a connection that the other end has perhaps just closed.
-        self._may_reuse = self._is_idempotent and not (upload or self._upgrade)
+        # A tunnel is never kept: the next request would take the site for the proxy, and send it the login.
+        self._may_reuse = self._is_idempotent and not (upload or self._wants_tunnel)
         self._is_sent = self._has_second_opinion = False
         self._interim_replies = 0
         self._answers: dict[Attempt, Answer] = {}
@@ -119,11 +122,10 @@ class Question:
             raise
 
     async def _connect(self, attempt: Attempt) -> tuple[Wire, bool]:
-        exit, request, dialer = attempt.exit, self._request, self._context.dialer
+        exit, dialer = attempt.exit, self._context.dialer
         if not exit.proxy.speaks_http:
             return await dial(dialer, exit, self._route.site), False
-        # Many HTTP proxies mangle these, so they go by tunnel where the proxy grants one.
-        if self._upgrade or request.is_chunked or request.expects_continue:
+        if self._wants_tunnel:
             try:
                 return await dial(dialer, exit, self._route.site), False
             except OutboundError as error:

@@ -94,6 +94,17 @@ def test_a_connection_that_carried_a_login_is_not_used_again(relay, lab, site):
     assert proxy.connections == 3
 
 
+def test_a_tunnel_is_never_taken_for_a_spare_connection_to_its_proxy(relay, lab, site):
+    relay.add(lab.proxy(username="vendor", password="secret"))
+    assert [relay.fetch(site.url, *headers).status for headers in (["Expect: 100-continue"], [])] == [
+        200,
+        200,
+    ]
+    assert [(path, "Proxy-Authorization" in headers) for _, path, headers, _ in site.seen] == [
+        ("/", False)
+    ] * 2
+
+
 def test_the_replys_hop_by_hop_headers_are_dropped(relay, scripted, site):
     [proxy_id] = relay.add(
         scripted(
