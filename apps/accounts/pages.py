@@ -51,12 +51,12 @@ def page(view: Callable[..., HttpResponse]) -> Callable[..., HttpResponse]:
         try:
             return view(request, **kwargs)
         except Refusal as error:
-            return _say(request, "That did not work", str(error), error.status)
+            return say(request, "That did not work", str(error), error.status)
 
     return show
 
 
-def _say(request: HttpRequest, title: str, text: str, status: int = 200) -> HttpResponse:
+def say(request: HttpRequest, title: str, text: str, status: int = 200) -> HttpResponse:
     return render(request, "accounts/page.html", {"title": title, "text": text}, status=status)
 
 
@@ -75,7 +75,7 @@ def _ask(
         except ValidationError as error:
             form.add_error(None, error)
         else:
-            return _say(request, *done)
+            return say(request, *done)
     return render(
         request, "accounts/page.html", {"form": form, **wording}, status=400 if form.errors else 200
     )
@@ -169,7 +169,5 @@ def back_from_stripe(request: HttpRequest) -> HttpResponse:
     if not settings.BILLING_ENABLED:
         raise Http404
     if "paid" in request.GET:
-        return _say(
-            request, "Thank you", "Your purchase takes effect as soon as Stripe confirms the payment."
-        )
-    return _say(request, "You have left Stripe", "You can close this page.")
+        return say(request, "Thank you", "Your purchase takes effect as soon as Stripe confirms the payment.")
+    return say(request, "You have left Stripe", "You can close this page.")

@@ -146,6 +146,7 @@ def _carry_out(request: ChangeRequest) -> None:
         case RequestKind.UNENROLL:
             enrollments.end(enrollment)
         case RequestKind.RECONFIGURE:
-            enrollments.apply(enrollment, request.changes, by=enrollment.owner)
+            changes = enrollments.without_former_partners(enrollment.owner, request.changes)
+            enrollments.apply(enrollment, changes, by=enrollment.owner)
         case RequestKind.REPLACE_TOKEN:
             credentials.replace(enrollment.device, request.token_hash)

@@ -80,6 +80,13 @@ def check_notified(owner: User, values: options.Values) -> None:
         raise options.BadConfiguration(NOTIFIED, "each must be an active partner of yours")
 
 
+def without_former_partners(owner: User, changes: options.Values) -> options.Values:
+    """A partner whom a request names may have left while it waited."""
+    if NOTIFIED not in changes:
+        return changes
+    return changes | {NOTIFIED: sorted(set(changes[NOTIFIED]) & set(map(str, _partners(owner))))}
+
+
 def apply(enrollment: Enrollment, changes: options.Values, *, by: User) -> None:
     """The caller holds the lock, as for `end`."""
     before = enrollment.configuration

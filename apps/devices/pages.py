@@ -16,7 +16,7 @@ from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_POST
 
 from apps.accounts.models import User
-from apps.accounts.pages import PasswordForm, page
+from apps.accounts.pages import PasswordForm, page, say
 from apps.core.errors import BadInput
 from apps.devices import approvals, partnerships, visibility
 from apps.devices.events import summaries
@@ -40,7 +40,7 @@ def invitation(request: HttpRequest, token: str) -> HttpResponse:
     form = OptionalPasswordForm(request.POST if choice else None)
     if choice == "decline":
         partnerships.decline_link(partnership)
-        return _done(request, "You have declined", "You can close this page.")
+        return say(request, "You have declined", "You can close this page.")
     if form.is_valid():
         try:
             partnerships.accept_link(partnership, **form.cleaned_data)
@@ -48,7 +48,7 @@ def invitation(request: HttpRequest, token: str) -> HttpResponse:
             form.add_error(None, error)
         else:
             text = f"You will get an email when {partnership.inviter} enrolls a device with you."
-            return _done(request, "You are partners", text)
+            return say(request, "You are partners", text)
     context = {"partnership": partnership, "form": form}
     return render(request, "devices/invitation.html", context, status=400 if form.errors else 200)
 
@@ -60,7 +60,7 @@ def approval(request: HttpRequest, token: str) -> HttpResponse:
     if not (choice := _choice(request, "approve", "deny")):
         return render(request, "devices/approval.html", {"asked": asked, "enrollment": asked.enrollment})
     asked = approvals.decide(asked, asked.enrollment.watcher, approve=choice == "approve")
-    return _done(request, f"You have {asked.status} the request", f"{asked.enrollment.owner} will be told.")
+    return say(request, f"You have {asked.status} the request", f"{asked.enrollment.owner} will be told.")
 
 
 @login_required
@@ -103,7 +103,3 @@ def _choice(request: HttpRequest, *buttons: str) -> str | None:
     if (choice := request.POST.get("answer")) not in buttons:
         raise BadInput(f"Press one of the buttons: `answer` is {' or '.join(buttons)}.")
     return choice
-
-
-def _done(request: HttpRequest, title: str, text: str) -> HttpResponse:
-    return render(request, "accounts/page.html", {"title": title, "text": text})

@@ -1,15 +1,16 @@
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
-from django.db import IntegrityError, connection, transaction
+from django.db import IntegrityError, transaction
 from django.db.models import ProtectedError
 from django.utils import timezone
 
 from apps.accounts import organizations
 from apps.accounts.models import AuditEntry, Membership, Role, User
-from apps.devices import tasks
+from apps.devices import approvals, tasks
 from apps.devices.models import ChangeRequest, Enrollment, Partnership
+from tests.support.threads import at_once
 
 WEAKER = {"protection_config": {"dns": {"block_doh": False}}}
 
@@ -175,6 +176,30 @@ def test_a_partner_who_steps_down_leaves_the_device_enrolled(
     assert (partner_api.get(url).status_code, client.get(link).status_code) == (404, 400)
 
 
+def test_a_partner_who_leaves_while_a_request_waits_is_not_named_by_it(api, partner_api, enroll, partner):
+    url = enroll("self")
+    naming = {"unenrollment_policy": {"notify_accounts": [str(partner.pk)]}}
+    assert api.patch(url, WEAKER | naming).status_code == 202
+    partner_api.delete(f"/api/partners/{Partnership.objects.get().pk}")
+    let_the_wait_pass()
+    now = api.get(url).json()
+    assert (now["protection_config"]["dns"]["block_doh"], now["unenrollment_policy"]["notify_accounts"]) == (
+        False,
+        [],
+    )
+
+
+def test_requests_and_immediate_changes_are_limited(api, enroll, monkeypatch):
+    for name in ("REQUEST_RATE", "CHANGE_RATE"):
+        monkeypatch.setattr(approvals, name, replace(getattr(approvals, name), limit=1))
+    url = enroll()
+    stronger = [{"protection_config": {"heartbeat_interval_seconds": seconds}} for seconds in (60, 30)]
+    assert [api.patch(url, change).status_code for change in stronger] == [200, 429]
+    assert api.post(f"{url}/unenroll").status_code == 202
+    answer(api, "cancel")
+    assert api.post(f"{url}/unenroll").status_code == 429
+
+
 def test_staff_can_release_anyones_device_but_their_own(api, api_as, admin_user, enroll, user):
     release = enroll().replace("/api/", "/api/admin/") + "/release"
     User.objects.filter(pk=user.pk).update(is_staff=True, is_superuser=True)
@@ -184,14 +209,8 @@ def test_staff_can_release_anyones_device_but_their_own(api, api_as, admin_user,
 
 def test_racing_requests_make_one_enrollment_and_store_an_event_once(transactional_db, api_as, user, device):
     def race(send):
-        def run(client):
-            try:
-                return send(client)
-            finally:
-                connection.close()
-
-        with ThreadPoolExecutor(4) as pool:
-            return list(pool.map(run, [api_as(user) for _ in range(4)]))
+        clients = [api_as(user) for _ in range(4)]
+        return at_once(4, lambda: send(clients.pop()))
 
     body = {"device": device.id, "tier": "self"}
     assert sorted(race(lambda api: api.post("/api/enrollments", body).status_code)) == [201, 409, 409, 409]

@@ -6,7 +6,7 @@ from apps.accounts.audit import audited_links
 from apps.accounts.models.users import User
 
 
-class GroupMembership(User.groups.through):  # type: ignore[name-defined,misc]
+class GroupMembership(User.groups.through):  # type: ignore[name-defined]
     class Meta:
         proxy = True
         verbose_name = "staff group membership"
@@ -14,14 +14,14 @@ class GroupMembership(User.groups.through):  # type: ignore[name-defined,misc]
         triggers = audited_links("user.email", "group.name")
 
 
-class UserPermission(User.user_permissions.through):  # type: ignore[name-defined,misc]
+class UserPermission(User.user_permissions.through):  # type: ignore[name-defined]
     class Meta:
         proxy = True
         default_permissions = ()
         triggers = audited_links("user.email", "permission.codename")
 
 
-class GroupPermission(Group.permissions.through):  # type: ignore[name-defined,misc]
+class GroupPermission(Group.permissions.through):  # type: ignore[name-defined]
     class Meta:
         proxy = True
         verbose_name = "staff group permission"
