@@ -98,3 +98,10 @@ def test_the_admin_shows_a_new_key_once(admin_client, user):
     secret = re.search(r"og_\w{48}", page.text)[0]
     assert keys.authenticate(secret).user == user
     assert secret not in admin_client.get("/admin/accounts/apikey/").text
+
+
+def test_a_user_may_have_a_hundred_active_keys(api, user):
+    made = [keys.issue(user)[0] for _ in range(99)]
+    assert api.post("/api/keys").json()["code"] == "too_many_keys"
+    api.delete(f"/api/keys/{made[0].pk}")
+    assert api.post("/api/keys").status_code == 201

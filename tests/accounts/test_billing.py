@@ -1,9 +1,6 @@
 import itertools
-from concurrent.futures import ThreadPoolExecutor
-from threading import Barrier
 
 import pytest
-from django.db import connection
 from django.utils import timezone
 from rest_framework.test import APIClient
 
@@ -14,6 +11,7 @@ from apps.accounts.models import AuditEntry, Checkout, StripeCustomer, Subscript
 from apps.core.models import Alert
 from apps.core.outbound.policy import NetworkPolicy
 from tests.support.fake_stripe import signed
+from tests.support.threads import at_once
 
 
 def deliver(event, signature=None):
@@ -57,17 +55,8 @@ def test_a_pack_is_credited_once_at_the_size_it_was_sold_at(buy, stripe, user, a
 
 
 def test_simultaneous_replays_credit_once(transactional_db, buy, stripe, user):
-    event, together = stripe.complete(buy(pack="small").json()["url"]), Barrier(4)
-
-    def race(_):
-        together.wait()
-        try:
-            return deliver(event).status_code
-        finally:
-            connection.close()
-
-    with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(race, range(4))) == [204] * 4
+    event = stripe.complete(buy(pack="small").json()["url"])
+    assert at_once(4, lambda: deliver(event).status_code) == [204] * 4
     assert balance(user) == 500
 
 
@@ -205,6 +194,12 @@ def test_a_cancellation_that_is_scheduled_as_a_date_shows_if_it_falls_in_this_pe
     for cancel_at, is_ending in [(period_end, True), (period_end + 1, False), (None, False)]:
         deliver(stripe.change(cancel_at=cancel_at))
         assert Subscription.objects.get().cancel_at_period_end is is_ending
+
+
+def test_checkouts_and_portal_visits_share_an_hourly_limit(buy, api):
+    assert buy(pack="small").status_code == 201
+    assert [api.post("/api/billing/portal").status_code for _ in range(30)] == [201] * 29 + [429]
+    assert buy(pack="small").status_code == 429
 
 
 def test_the_database_hides_a_strangers_subscription(subscribed, operator):

@@ -1,14 +1,12 @@
-from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
-from threading import Barrier
 
 import pytest
-from django.db import connection
 from django.db.models import F
 from rest_framework.test import APIClient
 
 from apps.accounts import logins, tenancy
 from apps.accounts.models import Login, RefreshToken, User
+from tests.support.threads import at_once
 
 
 @pytest.fixture
@@ -89,17 +87,8 @@ def test_reusing_a_refresh_token_revokes_its_family_and_no_other(log_in):
 
 
 def test_of_simultaneous_refreshes_only_one_succeeds(transactional_db, log_in):
-    tokens, together = log_in().json(), Barrier(4)
-
-    def race(_):
-        together.wait()
-        try:
-            return refresh(tokens).status_code
-        finally:
-            connection.close()
-
-    with ThreadPoolExecutor(4) as pool:
-        assert sorted(pool.map(race, range(4))) == [200, 401, 401, 401]
+    tokens = log_in().json()
+    assert sorted(at_once(4, lambda: refresh(tokens).status_code)) == [200, 401, 401, 401]
 
 
 def test_a_login_lasts_while_it_is_refreshed_and_is_pruned_after(log_in):

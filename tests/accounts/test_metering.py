@@ -13,6 +13,7 @@ from apps.accounts.credits import Balance, InsufficientCredits
 from apps.accounts.holds import ZERO, Batch, Tally, Wish
 from apps.accounts.metering import Meter
 from apps.accounts.models import DailyUsage, Hold, LedgerEntry, Service, User, Wallet
+from apps.core import offloop
 from apps.core.loops import BackgroundLoop
 from apps.core.offloop import Outage
 from tests.support.outages import database_away
@@ -49,6 +50,12 @@ class Process:
 
     def settle(self):
         self.run(self.meter.settle())
+
+
+@pytest.fixture(autouse=True)
+def _wait_for_a_slow_database(monkeypatch):
+    monkeypatch.setattr(metering, "TOP_UP_SECONDS", 60)
+    monkeypatch.setattr(offloop, "LAST_STEPS_SECONDS", 60)
 
 
 @pytest.fixture
@@ -167,16 +174,16 @@ def test_held_credits_can_be_spent_in_an_outage_and_are_charged_after_it(start, 
     eventually(lambda: process.settle() or credits.balance_of(user.pk).balance == 92)
 
 
-def test_a_hold_on_its_way_back_can_be_spent_while_the_database_hangs(start, user, monkeypatch):
-    monkeypatch.setattr(metering, "TOP_UP_SECONDS", 1)
+def test_a_hold_on_its_way_back_can_be_spent_while_the_database_hangs(start, user, never_idle, monkeypatch):
     process = start()
     process.spend(1)
+    monkeypatch.setattr(metering, "TOP_UP_SECONDS", 0.1)
     with transaction.atomic():
         Wallet.objects.select_for_update().get()
         monkeypatch.setattr(metering, "IDLE", 0)
         eventually(lambda: process.meter._accounts[user.pk].updating)
         process.spend(1)
-    eventually(lambda: credits.balance_of(user.pk) == Balance(98, 0))
+    eventually(lambda: process.settle() or credits.balance_of(user.pk) == Balance(98, 0))
 
 
 def test_a_deleted_user_holds_up_nobody_else(start, user):

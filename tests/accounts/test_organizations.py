@@ -1,12 +1,9 @@
-from concurrent.futures import ThreadPoolExecutor
-from threading import Barrier
-
 import pytest
-from django.db import connection
 from django.utils import timezone
 
 from apps.accounts import organizations
 from apps.accounts.models import Invitation, Membership, Organization, User
+from tests.support.threads import at_once
 
 
 @pytest.fixture
@@ -70,17 +67,18 @@ def test_the_last_admin_must_hand_over_before_leaving(api, url, join, user):
 
 def test_two_admins_leaving_at_once_leave_one(transactional_db, api, url, join, user):
     leaving = [(api, f"{url}/members/{user.memberships.get().pk}"), join("one@example.com", "admin")]
-    together = Barrier(2)
 
-    def leave(pair):
-        together.wait()
-        try:
-            return pair[0].delete(pair[1]).status_code
-        finally:
-            connection.close()
+    def leave():
+        client, membership = leaving.pop()
+        return client.delete(membership).status_code
 
-    with ThreadPoolExecutor(2) as pool:
-        assert sorted(pool.map(leave, leaving)) == [204, 409]
+    assert sorted(at_once(2, leave)) == [204, 409]
+
+
+def test_a_user_may_found_only_so_many(api, url, monkeypatch):
+    monkeypatch.setattr("apps.accounts.organizations.MAX_ADMINISTERED", 2)
+    replies = [api.post("/api/organizations", {"name": "Another", "type": "family"}) for _ in range(2)]
+    assert (replies[0].status_code, replies[1].json()["code"]) == (201, "too_many_organizations")
 
 
 def test_an_admin_renames_and_deletes(api, url):

@@ -97,3 +97,12 @@ def test_changing_a_password_needs_the_present_one(api, password):
     assert "a near miss" not in AccessAttempt.objects.get().post_data
     assert api.post("/api/me/password", {"current_password": password, "password": NEW}).status_code == 204
     assert User.objects.get().check_password(NEW)
+
+
+def test_one_caller_may_ask_for_thirty_emails_an_hour(ask):
+    assert [ask(f"n{number}@example.com").status_code for number in range(31)] == [202] * 30 + [429]
+
+
+def test_a_password_has_10_to_1024_characters(reset):
+    longest = (NEW * 60)[:1024]
+    assert [reset(new).status_code for new in (longest[:9], longest + "x", longest)] == [400, 400, 204]

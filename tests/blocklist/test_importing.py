@@ -81,3 +81,10 @@ def test_staffs_edits_are_audited_but_a_bulk_import_is_not(staff_api, monkeypatc
     staff_api.post(IMPORT, {"text": "d.example"})
     entries.change(Entry.objects.filter(domain="a.example"), status="rejected")
     assert logged.count() == 2
+
+
+@pytest.mark.parametrize("encoding", ["json", "multipart"])
+def test_pasted_text_over_the_limit_is_refused(staff_api, settings, encoding):
+    settings.DATA_UPLOAD_MAX_MEMORY_SIZE = 1000
+    reply = staff_api.post(IMPORT, {"text": "bet.example\n" * 100}, encoding)
+    assert (reply.status_code, Entry.objects.count()) == (413, 0)

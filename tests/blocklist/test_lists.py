@@ -202,3 +202,70 @@ def test_any_text_gives_storable_names_or_a_refusal(text):
     except BadInput:
         return
     assert found == [names.normalize(name) for name in found]
+
+
+NAMES = st.sets(st.text("abz09", min_size=1, max_size=5).map("{}.example".format), min_size=1, max_size=6)
+BLOCKING = [
+    "{}",
+    "*.{}",
+    "https://{}/",
+    "0.0.0.0 {} # why",
+    "||{}^",
+    "address=/{}/",
+    "{} CNAME .",
+    'local-zone: "{}." always_nxdomain',
+]
+HARMLESS = [
+    "# {}",
+    "{}##.ad",
+    "||{}/ads/",
+    "||{}^$third-party",
+    "@@||{}^",
+    "||{}^$badfilter",
+    "192.0.2.1 {}",
+    "{} CNAME rpz-passthru.",
+]
+
+
+@given(NAMES, NAMES, st.data())
+def test_any_mix_of_rules_blocks_exactly_what_the_blocking_ones_name(blocked, mentioned, data):
+    lines = [data.draw(st.sampled_from(BLOCKING)).format(name) for name in sorted(blocked)]
+    lines += [data.draw(st.sampled_from(HARMLESS)).format(f"ok-{name}") for name in sorted(mentioned)]
+    text = data.draw(st.sampled_from(["\n", "\r\n", "\r"])).join(data.draw(st.permutations(lines)))
+    assert domains(text, data.draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))) == sorted(blocked)
+
+
+DOCUMENTS = [
+    b'{"domains": ["bet.example", {"domain": "casino.example", "status": "active"}]}',
+    b'{"domain": "bet.example"}\n{"domain": "casino.example"}\n',
+    b'<?xml version="1.0"?><list><item><domain>bet.example</domain></item></list>',
+    b'No;Domain;Removed\r\n1;"bet.example";\r\n2;casino.example;2020-01-01\r\n',
+    b"$ORIGIN rpz.test.\n@ SOA a. b. 1 1 1 1 1\nbet.example CNAME .\n",
+    gzip.compress(b"bet.example\ncasino.example\n", mtime=0),
+]
+
+
+@given(st.sampled_from(DOCUMENTS), st.integers(0, 80), st.integers(0, 80), st.binary(max_size=4))
+def test_a_damaged_file_gives_storable_names_or_a_refusal(document, start, lost, noise):
+    try:
+        found = read_list(document[:start] + noise + document[start + lost :]).domains
+    except BadInput:
+        return
+    assert found == [names.normalize(name) for name in found]
+
+
+def test_a_small_file_that_unpacks_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(reading, "MAX_BYTES", 10_000)
+    with pytest.raises(TooLarge):
+        read_list(gzip.compress(b"bet.example\n" * 1000))
+
+
+def test_every_skipped_line_is_counted_and_the_first_thousand_are_listed():
+    listed = read_list(b"site.example##.ad\n" * 1001)
+    assert (listed.skipped_count, len(listed.skipped)) == (1001, 1000)
+
+
+def test_a_policy_zone_leaves_out_a_name_that_would_not_fit():
+    fits, too_long = ("a" * first + ".a" * 105 + ".example" for first in (2, 3))
+    zone = "\n".join(exports.rpz(exports.Listing(1, [fits, too_long], [])))
+    assert (len(fits), domains(zone)) == (220, [fits])

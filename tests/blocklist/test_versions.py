@@ -1,11 +1,9 @@
 import hashlib
 from base64 import b64decode
-from concurrent.futures import ThreadPoolExecutor
-from threading import Barrier
 
 import pytest
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
-from django.db import connection, transaction
+from django.db import transaction
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -13,6 +11,7 @@ from apps.blocklist import entries, publishing, rollback, rules, tasks, versions
 from apps.blocklist.live import LiveMatcher
 from apps.blocklist.models import Entry, Snapshot, Version
 from apps.blocklist.replica import Replica
+from tests.support.threads import at_once
 
 NAMES = ["a.example", "a.example.org", "a-b.example", "w.a.example", "x.w.a.example", "0.example"]
 name, kind = st.sampled_from(NAMES), st.sampled_from(["block", "block", "allow"])
@@ -155,14 +154,4 @@ def test_a_publication_that_fails_leaves_the_last_version_whole(published, fetch
 
 def test_publishers_that_race_make_one_version(transactional_db):
     entries.add("bet.example")
-    start = Barrier(4)
-
-    def publish(_):
-        try:
-            start.wait()
-            return publishing.publish().is_new
-        finally:
-            connection.close()
-
-    with ThreadPoolExecutor(4) as pool:
-        assert sorted(pool.map(publish, range(4))) == [False, False, False, True]
+    assert sorted(at_once(4, lambda: publishing.publish().is_new)) == [False, False, False, True]

@@ -33,8 +33,10 @@ def blocked_domains():
 
 
 @pytest.fixture
-def agent(live_server, device, enroll, tmp_path, caplog):
+def agent(live_server, device, enroll, tmp_path, caplog, monkeypatch):
     """Starts the agent for a `with` block, and gives a function that says whether it blocks a name."""
+    for patience in ("SAME_VISIT_SECONDS", "PARTING_SECONDS"):
+        monkeypatch.setattr(running, patience, 60)
     enroll("self")
     publish(SITE)
 

@@ -83,3 +83,12 @@ def test_a_bad_request_is_refused_with_its_cause(api, device):
     for text, cause in (("hello", "PEM"), (pem(forged), "not signed"), (pem(weak), "2,048")):
         assert cause in api.post(f"{device.url}/certificates", {"csr": text}).json()["detail"]
     assert not Certificate.objects.exists()
+
+
+def test_a_device_may_have_ten_valid_certificates(api, device, issued):
+    def ask():
+        return api.post(f"{device.url}/certificates", {"csr": pem(csr())})
+
+    assert [ask().status_code for _ in range(10)] == [201] * 9 + [409]
+    api.delete(f"{device.url}/certificates/{issued['id']}")
+    assert ask().status_code == 201

@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from apps.accounts.models import AuditEntry, User
 from apps.blocklist.models import Report
-from apps.devices import heartbeats
+from apps.devices import heartbeats, registry
 from apps.devices.api.authentication import ROUTES
 from apps.devices.models import Device
 
@@ -49,6 +49,16 @@ def test_known_hardware_stays_one_device_and_gets_a_new_token(api, device):
     assert device.beat().status_code == 401
     device.token = again.json()["token"]
     assert device.beat().status_code == 200
+
+
+def test_a_user_may_have_only_so_many_devices_in_service(api, device, register, monkeypatch):
+    monkeypatch.setattr(registry, "MAX_DEVICES", 1)
+    assert (
+        api.post("/api/devices", {"platform": "ios", "hostname": "phone"}).json()["code"]
+        == "too_many_devices"
+    )
+    api.delete(device.url)
+    assert register().id != device.id
 
 
 def test_anothers_hardware_id_gives_nothing_of_their_device(device, register, api_as, stranger):

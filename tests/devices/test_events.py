@@ -133,6 +133,16 @@ def test_a_summary_joins_snapshots_late_events_and_today(api, device, enroll):
     assert api.get(f"{url}/summary?until=0001-01-01").json()["days"] == []
 
 
+def test_a_days_snapshot_keeps_its_hundred_most_blocked_domains(device, enroll):
+    enroll()
+    device.age(3 * DAY)
+    then, sites = timezone.now() - DAY, [f"site{number}.example" for number in (*range(101), 100)]
+    device.send(*(device.event(at=then, domain=site) for site in sites))
+    summary = Snapshot.objects.get().summary
+    assert (summary["total_blocks"], len(summary["top_blocked_domains"])) == (102, 100)
+    assert summary["top_blocked_domains"][0] == {"domain": "site100.example", "count": 2}
+
+
 def test_a_silence_counts_as_missed_heartbeats_on_each_of_its_days(api, device, enroll):
     url = enroll()
     device.age(5 * DAY)

@@ -22,6 +22,7 @@ def test_the_defaults_are_valid_and_survive_nesting():
         ("protection_config.dns.block_doh", "yes"),
         ("protection_config.dns.redirect_url", "javascript:alert(1)"),
         ("protection_config.heartbeat_interval_seconds", True),
+        ("protection_config.heartbeat_interval_seconds", 4),
         ("protection_config.heartbeat_interval_seconds", 3601),
         ("reporting_config.aggregation_level", ["detailed"]),
         ("reporting_config.alerts.alert_channels", ["push"]),
@@ -30,6 +31,7 @@ def test_the_defaults_are_valid_and_survive_nesting():
         ("unenrollment_policy.approval_required_by", "self"),
         ("unenrollment_policy.user_can_request", False),
         ("unenrollment_policy.notify_accounts", [42]),
+        ("unenrollment_policy.notify_accounts", [f"{number:032}" for number in range(11)]),
     ],
 )
 def test_a_bad_value_is_refused_by_its_path(path, value):

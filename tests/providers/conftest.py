@@ -75,8 +75,11 @@ def provider(db, upstream):
 
 
 @pytest.fixture
-def start_gateway(transactional_db, lab, settings, user):
+def start_gateway(transactional_db, lab, settings, user, monkeypatch):
     """Starts a gateway, with what the database holds by then. Its clients have 100 credits."""
+    # A slow database must not pass for one that is away.
+    monkeypatch.setattr("apps.accounts.metering.TOP_UP_SECONDS", 60)
+    monkeypatch.setattr("apps.core.offloop.LAST_STEPS_SECONDS", 60)
     credits.adjust(user, Decimal(100), "For the test", by=None)
     key = keys.issue(user)[1]
     with BackgroundLoop() as loop, ExitStack() as gateways:

@@ -1,15 +1,19 @@
 import asyncio
+import uuid
 
 import anthropic
 import openai
 import pytest
 from aiohttp import web
+from django.db import OperationalError
 
 from apps.accounts import credits
 from apps.blocklist import entries, publishing, versions
 from apps.core.models import Alert
-from apps.providers import trial, upkeep
+from apps.core.offloop import Outage
+from apps.providers import request_log, trial, upkeep
 from apps.providers.models import ProviderAccount
+from apps.providers.request_log import Entry
 from tests.providers.building import CHAT, add_account, add_provider
 
 
@@ -112,23 +116,50 @@ def test_a_providers_401_is_never_taken_for_the_clients(gateway, upstream):
     assert (reply.status_code, reply.json()["error"]["code"]) == (503, "no_account")
 
 
-def test_a_stream_that_breaks_before_its_first_byte_is_tried_again_and_later_is_not(gateway, upstream):
-    upstream.cut_after = 2
-    with pytest.raises(openai.APIError, match="broke off"):
-        list(gateway.openai().chat.completions.create(stream=True, **CHAT))
-    with pytest.raises(openai.APIError, match="broke off"):
-        list(gateway.openai().responses.create(stream=True, model="lab-1", input="hi"))
-    assert [(row.status_code, row.is_estimate) for row in gateway.log(2)] == [(502, True)] * 2
+def test_a_stream_that_breaks_before_its_first_byte_is_tried_again(gateway, upstream):
     upstream.cut_after = 0
-    assert gateway.chat(stream=True).status_code == 502
-    assert len(upstream.calls) == 4
+    assert (gateway.chat(stream=True).status_code, len(upstream.calls)) == (502, 2)
+
+
+@pytest.mark.parametrize("endpoint", ["chat", "responses"])
+def test_a_stream_that_breaks_later_ends_in_an_error_and_is_not_tried_again(gateway, upstream, endpoint):
+    upstream.pause_after = upstream.cut_after = 2
+    if endpoint == "chat":
+        stream = gateway.openai().chat.completions.create(stream=True, **CHAT)
+    else:
+        stream = gateway.openai().responses.create(stream=True, model="lab-1", input="hi")
+    upstream.resume()
+    with pytest.raises(openai.APIError, match="broke off"):
+        list(stream)
+    (row,) = gateway.log(1)
+    assert (row.status_code, row.is_estimate, len(upstream.calls)) == (502, True, 1)
 
 
 def test_the_anthropic_sdk_too_hears_of_a_broken_stream(start_gateway, upstream):
     add_account(add_provider(upstream.anthropic_url, api_format="anthropic"))
-    upstream.cut_after = 4
+    upstream.pause_after = upstream.cut_after = 4
+    stream = start_gateway().anthropic().messages.create(stream=True, max_tokens=9, **CHAT)
+    upstream.resume()
     with pytest.raises(anthropic.APIStatusError, match="broke off"):
-        list(start_gateway().anthropic().messages.create(stream=True, max_tokens=9, **CHAT))
+        list(stream)
+
+
+def test_without_the_database_only_so_many_log_rows_wait_and_are_written_later(gateway, monkeypatch):
+    monkeypatch.setattr("apps.providers.gateway.journal.MAX_WAITING", 2)
+
+    def fail(entries):
+        raise OperationalError
+
+    async def three_calls_end():
+        for _ in range(3):
+            gateway.parts.journal.add([Entry(uuid.uuid4(), uuid.uuid4(), "/v1/responses", "lab-1", False)])
+
+    with monkeypatch.context() as outage:
+        outage.setattr(request_log, "write", fail)
+        gateway.loop.run(three_calls_end())
+        with pytest.raises(Outage):
+            gateway.loop.run(gateway.parts.journal.flush())
+    assert len(gateway.log(2)) == 2
 
 
 @pytest.mark.parametrize(
