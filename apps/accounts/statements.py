@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any
 
 from django.apps import apps
-from django.db import connection, transaction
+from django.db import DEFAULT_DB_ALIAS, connections, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Model
 from psycopg import ClientCursor, Cursor, ServerCursor, sql
@@ -93,7 +93,7 @@ def install(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
 
 def tenant_changed() -> None:
     """Tell an open transaction now, for the sake of COPY, which passes no execute wrapper."""
-    for wrapper in connection.execute_wrappers:
+    for wrapper in connections[DEFAULT_DB_ALIAS].execute_wrappers:
         if isinstance(wrapper, Labeller):
             wrapper.catch_up()
 

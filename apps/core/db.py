@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import psycopg
-from django.db import Error, connection, models
+from django.db import DEFAULT_DB_ALIAS, Error, connection, connections, models
 from psycopg import sql
 
 
@@ -32,12 +31,8 @@ def one_of(field: str, choices: type[models.Choices], *, blank: bool = False) ->
 
 def fetch_prepared(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     """For the few statements on a hot path: planned once per connection, not once per call."""
-    connection.close_if_health_check_failed()
-    connection.ensure_connection()
-    wrap: Any = connection.make_debug_cursor if connection.queries_logged else connection.make_cursor
-    with connection.wrap_database_errors, wrap(psycopg.Cursor(connection.connection)) as cursor:
-        cursor.execute(statement, parameters)
-        return cursor.cursor.fetchall()
+    database: Any = connections[DEFAULT_DB_ALIAS]
+    return database.fetch_prepared(statement, parameters)
 
 
 def copy_rows(table: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

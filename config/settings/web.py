@@ -51,6 +51,8 @@ MIDDLEWARE = [
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "axes.middleware.AxesMiddleware",
 ]
+# The default prepares a signed cookie on every request, the API's too.
+MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
 # Bounds a JSON body or a pasted list. An uploaded file has its reader's limit.
 DATA_UPLOAD_MAX_MEMORY_SIZE = 16 * 2**20
 

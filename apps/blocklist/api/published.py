@@ -22,7 +22,7 @@ from apps.blocklist.api.authentication import IsSubscriber, SubscriberAuthentica
 from apps.blocklist.api.fields import read_query
 from apps.blocklist.live import matcher
 from apps.blocklist.models import Snapshot, Version
-from apps.core.api.views import AnyAccept
+from apps.core.api.negotiation import AnyAccept
 
 compressed = method_decorator(gzip_page, name="dispatch")
 

@@ -1,4 +1,3 @@
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,14 @@ class FlatSerializer(serializers.Serializer[Any]):
     """For hot routes whose fields nest no others: copies the fields, where DRF builds each anew."""
 
     def get_fields(self) -> dict[str, serializers.Field[Any, Any, Any, Any]]:
-        return {name: copy.copy(field) for name, field in self._declared_fields.items()}
+        return {name: _copy(field) for name, field in self._declared_fields.items()}
+
+
+def _copy(field: Any) -> Any:
+    """Without the detour of `copy.copy` through the pickling protocol."""
+    twin = object.__new__(type(field))
+    twin.__dict__ = vars(field).copy()
+    return twin
 
 
 class StrictSerializer(serializers.Serializer[Any]):

@@ -4,8 +4,6 @@ from typing import Any, TypeVar
 
 from django.db.models import Model, QuerySet
 from rest_framework import viewsets
-from rest_framework.negotiation import DefaultContentNegotiation
-from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 from rest_framework.serializers import BaseSerializer
@@ -60,10 +58,3 @@ class StaffViewSet(ViewSet[M]):
 
     permission_classes = [StaffPermission]
     required_permissions: dict[str, str] = {}
-
-
-class AnyAccept(DefaultContentNegotiation):
-    """For downloads, whose type the route decides whatever the client's Accept header says."""
-
-    def select_renderer(self, request: Request, renderers: Any, format_suffix: str | None = None) -> Any:
-        return renderers[0], renderers[0].media_type

@@ -8,7 +8,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from apps.core.api.filters import FilterSet
-from apps.core.api.views import AnyAccept, ViewSet
+from apps.core.api.negotiation import AnyAccept
+from apps.core.api.views import ViewSet
 from apps.core.errors import BadInput
 from apps.crawling import exporting, products
 from apps.crawling.api.fields import TextOrNullField

@@ -10,8 +10,9 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from apps.core.api.filters import FilterSet
+from apps.core.api.negotiation import AnyAccept
 from apps.core.api.serializers import StrictSerializer
-from apps.core.api.views import AnyAccept, StaffViewSet
+from apps.core.api.views import StaffViewSet
 from apps.crawling import controls, page_source, stats, submitting
 from apps.crawling.api import task_shapes as shapes
 from apps.crawling.api.filters import DomainFilter, id_filter

@@ -12,8 +12,9 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from apps.blocklist import reports
+from apps.core.api.negotiation import AnyAccept
 from apps.core.api.serializers import StrictSerializer
-from apps.core.api.views import AnyAccept, OwnedViewSet
+from apps.core.api.views import OwnedViewSet
 from apps.core.errors import Conflict
 from apps.devices import credentials, heartbeats, registry
 from apps.devices.api.serializers import (

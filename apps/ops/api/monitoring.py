@@ -5,7 +5,8 @@ from rest_framework import mixins, serializers
 from rest_framework.request import Request
 
 from apps.core.api.filters import FilterSet
-from apps.core.api.views import AnyAccept, StaffViewSet
+from apps.core.api.negotiation import AnyAccept
+from apps.core.api.views import StaffViewSet
 from apps.core.models import Alert
 from apps.ops.dashboard import metrics
 

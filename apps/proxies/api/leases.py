@@ -1,3 +1,4 @@
+from datetime import UTC
 from typing import Any
 
 from django.conf import settings
@@ -53,8 +54,8 @@ class LeaseSerializer(FlatSerializer):
     proxy_id = serializers.UUIDField(allow_null=True)
     status = serializers.ChoiceField(["active", "released", "expired"])
     price = CreditsField()
-    acquired_at = serializers.DateTimeField()
-    expires_at = serializers.DateTimeField()
+    acquired_at = serializers.DateTimeField(default_timezone=UTC)
+    expires_at = serializers.DateTimeField(default_timezone=UTC)
     report = serializers.CharField()
     refund = serializers.CharField(help_text="Empty, `pending`, `granted` or `declined`.")
 

@@ -9,7 +9,8 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from apps.core.api.views import AnyAccept, StaffViewSet
+from apps.core.api.negotiation import AnyAccept
+from apps.core.api.views import StaffViewSet
 from apps.core.errors import BadInput
 from apps.proxies import exporting, importing, pool
 from apps.proxies.api import serializers as shapes
