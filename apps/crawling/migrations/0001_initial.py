@@ -289,6 +289,13 @@ class Migration(migrations.Migration):
                 ("is_latest", models.BooleanField(db_default=True, verbose_name="latest run")),
                 ("final_url", models.TextField(db_default="", verbose_name="URL after redirects")),
                 ("html_path", models.TextField(db_default="")),
+                (
+                    "page_node",
+                    models.TextField(
+                        db_default="",
+                        help_text="The machine that stored the page, and so parses it. Empty for any.",
+                    ),
+                ),
                 ("content_type", models.TextField(db_default="")),
                 ("http_status_code", models.PositiveSmallIntegerField(null=True, verbose_name="HTTP status")),
                 (
