@@ -69,8 +69,8 @@ class DomainIndex:
                 by_base.setdefault(base.host, domain_id)
         self._ids = by_base | by_name
 
-    def find(self, address: Address) -> int | None:
-        host = address.host
+    def find(self, address: Address | Target) -> int | None:
+        host = address.host.rstrip(".")
         while host:
             with_port = authority(host, address.port)
             if found := self._ids.get(with_port) or self._ids.get(with_port.rpartition(":")[0]):

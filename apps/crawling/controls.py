@@ -62,6 +62,7 @@ def restart(
         priority=priority or F("priority"),
         scheduled_at=scheduled_at or timezone.now(),
         started_at=None,
+        final_url="",
         **_afresh(reset_retry_count),
     )
     wakeups.crawl_at(priority or 10)

@@ -1,4 +1,5 @@
 from enum import Enum, auto
+from typing import NamedTuple
 from uuid import UUID
 
 
@@ -28,3 +29,23 @@ class TaskError(Exception):
         self.after = after
         self.status = status
         self.proxy_id = proxy_id
+
+
+class Owner(NamedTuple):
+    """The domain that a URL belongs to."""
+
+    id: int
+    name: str
+    is_active: bool
+
+
+class Elsewhere(TaskError):
+    """`url` is another domain's. Only whoever holds that one can keep to its limits, so the task moves there.
+
+    Each move is a setback, which ends a loop between domains.
+    """
+
+    def __init__(self, url: str, owner: Owner, *, status: int | None) -> None:
+        super().__init__(f"It leads into the domain {owner.name}", Remedy.TRY_AGAIN, after=0, status=status)
+        self.url = url
+        self.owner = owner

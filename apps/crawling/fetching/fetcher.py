@@ -1,4 +1,4 @@
-"""A page of a domain. The blocklist and robots.txt are asked before every hop."""
+"""A page of a domain. Before every hop come the blocklist, the hop's own domain and its robots.txt."""
 
 import asyncio
 from collections import defaultdict, deque
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 from apps.core.outbound.client import MAX_REDIRECTS
 from apps.core.outbound.urls import Target
-from apps.crawling.fetching.errors import Remedy, TaskError
+from apps.crawling.fetching.errors import Elsewhere, Owner, Remedy, TaskError
 from apps.crawling.fetching.replies import Answer
 from apps.crawling.fetching.requester import Requester
 from apps.crawling.fetching.robots import Robots, Rules
@@ -20,10 +20,12 @@ class Fetcher:
         home: str,
         requester: Requester,
         blocked_by: Callable[[str], str | None],
+        other_owner: Callable[[Target], Owner | None],
         known: Iterable[Robots],
     ) -> None:
         """`home` is the origin of the domain's base URL."""
         self._home, self._requester, self._blocked_by = home, requester, blocked_by
+        self._other_owner = other_owner
         self._asking: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._rules: dict[str, Rules] = {}
         self._robots = {robots.origin: robots for robots in known}
@@ -55,16 +57,21 @@ class Fetcher:
 
     async def _follow(self, target: Target, *, is_page: bool) -> tuple[Target, Answer]:
         visited: set[str] = set()
+        status = None
         while True:
             subject = f"The redirect to {target.url.partition('?')[0][:200]}" if visited else "This URL"
             if listed := self._blocked_by(target.host):
                 raise TaskError(f"{subject} is refused: {listed} is on the blocklist", Remedy.GIVE_UP)
+            # A robots.txt is followed into another domain, since its rules are needed here.
+            if (owner := self._other_owner(target)) and (is_page or (visited and not owner.is_active)):
+                raise Elsewhere(target.url, owner, status=status)
             if is_page:
                 await self._obey(target, subject)
             visited.add(target.url)
             answer = await self._requester.get(target, may_cut=not is_page)
             if (location := answer.location) is None:
                 return target, answer
+            status = answer.status
             try:
                 target = Target.parse(location, target.url)
             except ValueError as error:
@@ -93,6 +100,8 @@ class Fetcher:
     async def _fetch_robots(self, origin: str, previous: Robots | None) -> Robots:
         try:
             _, answer = await self._follow(Target.parse(f"{origin}/robots.txt"), is_page=False)
+        except Elsewhere as error:
+            return Robots.unreachable(origin, error.status, f"{error}, which is disabled", previous)
         except TaskError as error:
             # Redirects that lead nowhere, and a 403 to every proxy, mean that there is no file to be had.
             if error.status and (error.remedy is Remedy.GIVE_UP or error.status == 403):

@@ -15,9 +15,10 @@ from apps.core.db import update_rows
 from apps.core.loops import BackgroundLoop, socket_allowance
 from apps.core.outbound.downloads import configured_dialer
 from apps.crawling import wakeups
+from apps.crawling.directory import directory
 from apps.crawling.fetching.clients import Clients
-from apps.crawling.fetching.errors import Remedy, TaskError
-from apps.crawling.models import CrawlTask, Queue, Status
+from apps.crawling.fetching.errors import Elsewhere, Remedy, TaskError
+from apps.crawling.models import CrawlTask, Domain, Queue, Status
 from apps.crawling.running import batches, claims, endings, routes
 from apps.crawling.running.endings import Download
 from apps.crawling.running.lanes import Crew, Lane, drain
@@ -84,6 +85,7 @@ class CrawlRun:
                 self._admit(crew)
                 if not self._lanes:
                     return
+                directory.refresh()  # After `_admit`, so that it knows every lane's domain.
             for lane in self._lanes:
                 lane.feed()
             self._release([lane for lane in self._lanes if lane.is_over])
@@ -155,12 +157,21 @@ class CrawlRun:
                 case None:
                     endings.download(task, job.result())
                     self._has_pages = True
+                case Elsewhere() as move:
+                    self._hand_over(task, move)
                 case TaskError() as error:
                     endings.miss(task, error)
                 case bug:
                     logger.error("Fetching task %s broke", task.pk, exc_info=bug)
                     endings.miss(task, TaskError(f"Fetching broke with {type(bug).__name__}", Remedy.RETRY))
         endings.save(tasks)
+
+    @staticmethod
+    def _hand_over(task: CrawlTask, move: Elsewhere) -> None:
+        if Domain.objects.filter(pk=move.owner.id).exists():
+            task.domain_id, task.final_url = move.owner.id, move.url
+            task.save(update_fields=["domain"])
+        endings.miss(task, move)
 
     def _wake_parsers(self) -> None:
         if self._has_pages:

@@ -18,6 +18,7 @@ from redis.asyncio import Redis
 from apps.blocklist.live import LiveMatcher
 from apps.core.loops import BackgroundLoop
 from apps.crawling import pages, waiting
+from apps.crawling.directory import directory
 from apps.crawling.fetching.clients import Clients
 from apps.crawling.fetching.errors import Remedy, TaskError
 from apps.crawling.fetching.fetcher import Fetcher
@@ -79,7 +80,8 @@ class Lane:
         requester = Requester(crew.clients, self.pace, self.rotation, domain.user_agent, *limits)
         stored = domain.robots_files.order_by("-fetched_at").values_list(*ROBOTS_COLUMNS)[:ROBOTS_LOADED]
         known = [] if domain.is_robots_requested else [Robots(*row) for row in stored]
-        self._fetcher = Fetcher(domain.origin, requester, crew.blocklist.match, known)
+        other_owner = partial(directory.other_owner, domain.pk)
+        self._fetcher = Fetcher(domain.origin, requester, crew.blocklist.match, other_owner, known)
         self._slots = asyncio.Semaphore(domain.max_concurrent_requests)
         self._errand: Future[bool] | None = None
         self._obstacle: tuple[str, datetime | None] = ("", None)
@@ -121,8 +123,17 @@ class Lane:
             tickets = claims.take_tasks(
                 self._crew.claim.id, self._crew.queue, self.domain.pk, wanted, self.jobs
             )
-            self.jobs |= {ticket.task_id: self._crew.loop.submit(self._crawl(ticket)) for ticket in tickets}
+            for ticket in self._resumed(tickets):
+                self.jobs[ticket.task_id] = self._crew.loop.submit(self._crawl(ticket))
             self._dry_at = -math.inf if tickets else time.monotonic()
+
+    def _resumed(self, tickets: list[claims.Ticket]) -> list[claims.Ticket]:
+        """A task that another domain handed over goes on from where its redirects had led."""
+        taken = self._crew.claim.tasks.filter(pk__in=[ticket.task_id for ticket in tickets])
+        reached = dict(taken.exclude(final_url="").values_list("pk", "final_url"))
+        return [
+            claims.Ticket(it.task_id, reached[it.task_id]) if it.task_id in reached else it for it in tickets
+        ]
 
     def _room(self) -> int:
         if self.is_closing or time.monotonic() - self._dry_at < LOOK_AGAIN:
