@@ -3,17 +3,16 @@
 They are filed by day and pruned by day, so a page whose task was lost or deleted needs no bookkeeping.
 """
 
-import gzip
 import logging
 import re
 import secrets
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import date, datetime
 
 from django.core.files.base import ContentFile
 from django.core.files.storage import storages
+from isal import igzip
 
 from apps.core.errors import Unavailable
 from apps.crawling.extraction import decode_page
@@ -21,7 +20,7 @@ from apps.crawling.models import CrawlTask
 
 logger = logging.getLogger(__name__)
 
-# Compression is the largest cost of a fetch, so it is set for speed.
+# With zlib, even at its lowest level, compression would be the largest cost of a fetch.
 COMPRESSION_LEVEL = 1
 TASKS_PER_FOLDER = 10_000
 
@@ -43,7 +42,7 @@ def _explaining(problem: str) -> Iterator[None]:
 def save(task_id: int, body: bytes, at: datetime) -> str:
     """The random part keeps a late result from replacing the page of a later try."""
     name = f"{at:%Y-%m-%d}/{task_id // TASKS_PER_FOLDER}/{task_id}-{secrets.token_hex(4)}.gz"
-    packed = zlib.compress(body, COMPRESSION_LEVEL, wbits=zlib.MAX_WBITS | 16)
+    packed = igzip.compress(body, COMPRESSION_LEVEL)
     with _explaining("The page could not be stored"):
         return storages["pages"].save(name, ContentFile(packed))
 
@@ -52,7 +51,7 @@ def text_of(task: CrawlTask) -> str:
     if not task.html_path:
         raise StorageError("The task has no stored page")
     with _explaining("The stored page could not be read"), storages["pages"].open(task.html_path) as file:
-        body = gzip.decompress(file.read())
+        body = igzip.decompress(file.read())
     return decode_page(body, task.content_type)
 
 

@@ -22,7 +22,6 @@ SOCKETS = 2**18
 
 def run() -> None:
     socket_allowance(SOCKETS)
-    gc.set_threshold(20_000)  # Requests make many objects, and almost no cycles.
     uvloop.run(_serve())
 
 

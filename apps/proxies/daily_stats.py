@@ -1,8 +1,8 @@
 import json
-from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from datetime import date
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from itertools import groupby
+from typing import Any
 from uuid import UUID
 
 from django.db import connection
@@ -29,25 +29,23 @@ ON CONFLICT (proxy_id, date) DO UPDATE SET
 """
 
 
-@dataclass
-class Day:
-    requests: int = 0
-    tokens: int = 0
-    failures: Counter[str] = field(default_factory=Counter)
-    latencies: Counter[str] = field(default_factory=Counter)
-
-
-def add(outcomes: Iterable[Outcome]) -> None:
-    days: dict[tuple[UUID, date], Day] = defaultdict(Day)
-    for outcome in outcomes:
-        day = days[outcome.proxy_id, outcome.at.date()]
-        day.requests += 1
-        day.tokens += outcome.tokens
-        if outcome.failure:
-            day.failures[outcome.failure] += 1
-        elif outcome.latency_ms is not None:
-            day.latencies[histogram.bucket(outcome.latency_ms)] += 1
-    rows = [{"proxy_id": proxy_id, "date": when, **vars(day)} for (proxy_id, when), day in days.items()]
+def add(by_proxy: Mapping[UUID, Iterable[Outcome]]) -> None:
+    """Each proxy's outcomes are in the order in which they happened."""
+    rows = [
+        {"proxy_id": proxy_id, "date": day} | _totals(list(some))
+        for proxy_id, outcomes in by_proxy.items()
+        for day, some in groupby(outcomes, lambda outcome: outcome.at.date())
+    ]
     if rows:
         with connection.cursor() as cursor:
             cursor.execute(ADD_TO_DAYS, [json.dumps(rows, default=str)])
+
+
+def _totals(outcomes: list[Outcome]) -> dict[str, Any]:
+    timed = [it.latency_ms for it in outcomes if not it.failure and it.latency_ms is not None]
+    return {
+        "requests": len(outcomes),
+        "tokens": sum(it.tokens for it in outcomes),
+        "failures": Counter(it.failure for it in outcomes if it.failure),
+        "latencies": histogram.count(timed),
+    }

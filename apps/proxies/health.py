@@ -2,9 +2,11 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import timedelta
+from itertools import chain
 from operator import attrgetter
+from typing import Any
 from uuid import UUID
 
 from django.conf import settings
@@ -16,6 +18,7 @@ from apps.proxies.models import Proxy
 from apps.proxies.scoring import BreakerRules, Health, Outcome
 
 COLUMNS = [field.name for field in dataclasses.fields(Health)]
+Along = Callable[[UUID, Health], dict[str, Any]]
 
 
 def breaker_rules() -> BreakerRules:
@@ -27,10 +30,11 @@ def breaker_rules() -> BreakerRules:
 
 
 @transaction.atomic
-def record(outcomes: Iterable[Outcome]) -> dict[UUID, Health]:
+def record(outcomes: Iterable[Outcome], *, along: Along | None = None) -> dict[UUID, Health]:
     """Learn from a batch, in three statements, and return each proxy's new health.
 
-    A proxy that has been deleted meanwhile is passed over.
+    A proxy that has been deleted meanwhile is passed over. `along` gives more columns to write with it,
+    since each new version of a row is entered in every index.
     """
     by_proxy: dict[UUID, list[Outcome]] = defaultdict(list)
     for outcome in sorted(outcomes, key=attrgetter("at")):
@@ -47,9 +51,10 @@ def record(outcomes: Iterable[Outcome]) -> dict[UUID, Health]:
             # The one probe of an open breaker is a check, so no client's request pays for it.
             next_check_at = min(next_check_at, health.breaker_until)
         row = {name: getattr(health, name) for name in COLUMNS}
-        rows.append(row | {"id": proxy_id, "score": health.score, "next_check_at": next_check_at})
+        row |= {"id": proxy_id, "score": health.score, "next_check_at": next_check_at}
+        rows.append(row | along(proxy_id, health) if along else row)
     update_rows(Proxy, rows)
-    known = [outcome for proxy_id in learned for outcome in by_proxy[proxy_id]]
+    known = {proxy_id: by_proxy[proxy_id] for proxy_id in learned}
     daily_stats.add(known)
-    transaction.on_commit(lambda: pulse.add(known))
+    transaction.on_commit(lambda: pulse.add(chain.from_iterable(known.values())))
     return learned

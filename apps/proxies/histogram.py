@@ -4,14 +4,16 @@ Bucket `n` holds the times nearest to 1.1 ** n milliseconds, so a percentile is 
 """
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 
 GROWTH = 1.1
 FLOOR_MS = 0.01
 
 
-def bucket(latency_ms: float) -> str:
-    return str(round(math.log(max(latency_ms, FLOOR_MS), GROWTH)))
+def count(latencies_ms: Iterable[float]) -> dict[str, int]:
+    buckets = Counter([round(math.log(it if it > FLOOR_MS else FLOOR_MS, GROWTH)) for it in latencies_ms])
+    return {str(bucket): times for bucket, times in buckets.items()}
 
 
 def percentile(counts: Mapping[str, int], share: float) -> float | None:

@@ -24,22 +24,27 @@ class Period:
 
 
 def add(outcomes: Iterable[Outcome]) -> None:
-    counts: Counter[tuple[int, str]] = Counter()
+    minutes: dict[int, list[Outcome]] = defaultdict(list)
     for outcome in outcomes:
-        minute = int(outcome.at.timestamp()) // 60
-        if not outcome.failure:
-            counts[minute, "worked"] += 1
-            if outcome.latency_ms is not None:
-                counts[minute, "timed"] += 1
-                counts[minute, "microseconds"] += round(outcome.latency_ms * 1000)
-        elif outcome.at_fault:
-            counts[minute, "failed"] += 1
+        if outcome.at_fault or not outcome.failure:
+            minutes[int(outcome.at.timestamp()) // 60].append(outcome)
     with suppress(RedisError), redis.client().pipeline(transaction=False) as pipeline:
-        for (minute, name), count in counts.items():
-            pipeline.hincrby(f"pulse:{minute // 60}", f"{minute}:{name}", count)
-        for hour in {minute // 60 for minute, _ in counts}:
-            pipeline.expire(f"pulse:{hour}", (HOURS_KEPT + 1) * 3600)
+        for minute, some in minutes.items():
+            for name, count in _counts(some).items():
+                pipeline.hincrby(f"pulse:{minute // 60}", f"{minute}:{name}", count)
+            pipeline.expire(f"pulse:{minute // 60}", (HOURS_KEPT + 1) * 3600)
         pipeline.execute()
+
+
+def _counts(outcomes: list[Outcome]) -> dict[str, int]:
+    worked = [outcome.latency_ms for outcome in outcomes if not outcome.failure]
+    timed = [latency_ms for latency_ms in worked if latency_ms is not None]
+    return {
+        "worked": len(worked),
+        "failed": len(outcomes) - len(worked),
+        "timed": len(timed),
+        "microseconds": round(sum(timed) * 1000),
+    }
 
 
 def recent(now: datetime, most: int) -> list[Period]:

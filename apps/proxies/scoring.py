@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from enum import Enum, auto
+from functools import partial
 from uuid import UUID
 
 from apps.core.outbound.failures import Failure
@@ -32,7 +33,7 @@ class Outcome:
     witness: Witness = Witness.TRAFFIC
     at_fault: bool = True
     tokens: int = 0
-    at: datetime = field(default_factory=lambda: datetime.now(UTC))
+    at: datetime = field(default_factory=partial(datetime.now, UTC))
 
 
 @dataclass(frozen=True, slots=True)

@@ -71,16 +71,16 @@ def store(results: list[tuple[Claim, Findings]]) -> Counter[str]:
         if proxy.claimed_until and (findings := by_claim.get((proxy.pk, proxy.claimed_until)))
     ]
     log = [row for proxy, findings in checked for row in _log_rows(proxy, findings)]
-    conclusive = [
-        (proxy, findings) for proxy, findings in checked if findings.verdict != Verdict.INCONCLUSIVE
-    ]
-    learned = health.record(_outcome(proxy, findings) for proxy, findings in conclusive)
-    for proxy, findings in checked:
-        _apply(proxy, findings, learned[proxy.pk].breaker_until if proxy.pk in learned else None)
-
-    update_rows(Proxy, [{name: getattr(proxy, name) for name in COLUMNS} for proxy, _ in checked])
+    conclusive = {
+        proxy.pk: (proxy, findings) for proxy, findings in checked if findings.verdict != Verdict.INCONCLUSIVE
+    }
+    health.record(
+        (_outcome(proxy, findings) for proxy, findings in conclusive.values()),
+        along=lambda proxy_id, learned: _apply(*conclusive[proxy_id], learned.breaker_until),
+    )
+    update_rows(Proxy, [_apply(proxy, findings) for proxy, findings in checked if proxy.pk not in conclusive])
     copy_rows(Check._meta.db_table, LOG_COLUMNS, log)
-    refunds.settle({proxy.pk: findings.verdict == Verdict.FAILED for proxy, findings in conclusive})
+    refunds.settle({pk: findings.verdict == Verdict.FAILED for pk, (_, findings) in conclusive.items()})
     return Counter("outside" if findings.is_outside else findings.verdict for _, findings in checked)
 
 
@@ -99,7 +99,8 @@ def _log_rows(proxy: Proxy, findings: Findings) -> Iterator[tuple[Any, ...]]:
         yield proxy.pk, *facts, attempt.explanation, findings.at
 
 
-def _apply(proxy: Proxy, findings: Findings, breaker_until: datetime | None) -> None:
+def _apply(proxy: Proxy, findings: Findings, breaker_until: datetime | None = None) -> dict[str, Any]:
+    """Returns the row to write."""
     proxy.claimed_until = None
     proxy.last_checked_at = findings.at
     proxy.last_verdict = findings.verdict
@@ -114,6 +115,7 @@ def _apply(proxy: Proxy, findings: Findings, breaker_until: datetime | None) -> 
         proxy.status, proxy.next_check_at = Status.OUTSIDE, findings.at + RETRY_OUTSIDE
     else:
         proxy.next_check_at = findings.at + RETRY_INCONCLUSIVE
+    return {name: getattr(proxy, name) for name in COLUMNS}
 
 
 def _pass(proxy: Proxy, findings: Findings) -> None:

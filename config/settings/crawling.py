@@ -10,15 +10,17 @@ def _page_storage(url: str) -> dict[str, Any]:
     if not url:
         private = {"directory_permissions_mode": 0o700, "file_permissions_mode": 0o600}
         backend = "django.core.files.storage.FileSystemStorage"
-        return {"BACKEND": backend, "OPTIONS": {"location": DATA_DIR / "pages", **private}}
+        # A page's name is partly random, so there is no need to look for a free one.
+        options = {"location": DATA_DIR / "pages", "allow_overwrite": True, **private}
+        return {"BACKEND": backend, "OPTIONS": options}
     parts = urlsplit(url)
     if parts.scheme != "s3" or not parts.hostname or parts.username:
         raise ValueError("expected s3://BUCKET or s3://BUCKET/PREFIX")
     if not find_spec("storages"):
         raise ValueError("S3 needs the extra: pip install 'outgate[s3]'")
     # The credentials, region and endpoint come from the usual AWS_* variables.
-    options = {"bucket_name": parts.netloc, "location": parts.path.strip("/")}
-    return {"BACKEND": "storages.backends.s3.S3Storage", "OPTIONS": options}
+    bucket = {"bucket_name": parts.netloc, "location": parts.path.strip("/")}
+    return {"BACKEND": "storages.backends.s3.S3Storage", "OPTIONS": bucket}
 
 
 STORAGES = {

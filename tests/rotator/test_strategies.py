@@ -67,3 +67,15 @@ def test_weighted_spreads_over_a_large_pool_until_a_flood_of_plain_requests(monk
     assert len(set(picks(pool, "weighted", 1000))) > 950
     assert len(set(picks(pool, "weighted", 1000))) <= 102
     assert len(set(picks(pool, "weighted", 3000, wanted=frozenset({TUNNELS})))) > 2700
+
+
+def test_a_flood_goes_to_exits_whose_connection_is_free(monkeypatch):
+    monkeypatch.setattr(strategies.time, "monotonic", lambda: 5000.0)
+    pool, exits = pool_of(2000)
+    picks(pool, "weighted", 1100)
+    for exit in exits[::2]:
+        exit.busy = 1
+    assert sum(exit.busy for exit in picks(pool, "weighted", 1000)) < 200
+    for exit in exits:
+        exit.busy = 1
+    assert len(set(picks(pool, "weighted", 1000))) <= 102

@@ -117,8 +117,11 @@ class Weighted(Random):
         if len(self._members) <= self.RECENT or TUNNELS in self._group.wanted:
             return self._contest(self._members, fits) or super().pick(fits)
         now = time.monotonic()
-        if now < self._fresh_at and (exit := self._contest(self._recent, fits)) and exit in self._group:
-            return exit
+        if now < self._fresh_at:
+            # A busy exit would need one more connection, so an idle one goes first.
+            idle = self._contest(self._recent, lambda exit: not exit.busy and fits(exit))
+            if (exit := idle or self._contest(self._recent, fits)) and exit in self._group:
+                return exit
         earliest = now - self.FRESH_BURST / self.FRESH_PER_SECOND
         self._fresh_at = min(max(self._fresh_at, earliest), now) + 1 / self.FRESH_PER_SECOND
         if exit := self._contest(self._members, fits) or super().pick(fits):
