@@ -46,7 +46,7 @@ WHERE id = ANY(ARRAY(
     {DUE.format(domain="%(domain)s", limit="%(limit)s", lock="FOR NO KEY UPDATE SKIP LOCKED")}
     WHERE due.id <> ALL(%(without)s::bigint[]) LIMIT %(limit)s
 ))
-RETURNING priority, scheduled_at, id, url
+RETURNING priority, scheduled_at, id, coalesce(nullif(final_url, ''), url)
 """
 TAKE_PAGES = """
 UPDATE crawling_crawltask SET status = 'queued_parse', batch_id = %(batch)s, updated_at = %(now)s
@@ -61,6 +61,8 @@ RETURNING id, setback_count
 
 @dataclass(frozen=True, slots=True)
 class Ticket:
+    """A task that another domain handed over goes on from the URL that its redirects had reached."""
+
     task_id: int
     url: str
 

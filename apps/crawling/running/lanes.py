@@ -123,17 +123,9 @@ class Lane:
             tickets = claims.take_tasks(
                 self._crew.claim.id, self._crew.queue, self.domain.pk, wanted, self.jobs
             )
-            for ticket in self._resumed(tickets):
+            for ticket in tickets:
                 self.jobs[ticket.task_id] = self._crew.loop.submit(self._crawl(ticket))
             self._dry_at = -math.inf if tickets else time.monotonic()
-
-    def _resumed(self, tickets: list[claims.Ticket]) -> list[claims.Ticket]:
-        """A task that another domain handed over goes on from where its redirects had led."""
-        taken = self._crew.claim.tasks.filter(pk__in=[ticket.task_id for ticket in tickets])
-        reached = dict(taken.exclude(final_url="").values_list("pk", "final_url"))
-        return [
-            claims.Ticket(it.task_id, reached[it.task_id]) if it.task_id in reached else it for it in tickets
-        ]
 
     def _room(self) -> int:
         if self.is_closing or time.monotonic() - self._dry_at < LOOK_AGAIN:
