@@ -62,9 +62,15 @@ def submit(page):
 
 
 def test_the_three_curl_lines_work(demo):
-    lines = re.findall(r"^curl .*", demo.output, re.MULTILINE)
-    for line, expected in zip(lines, ["proxy_url", "Lab Shop", "Hello"], strict=True):
-        assert expected in subprocess.check_output([*shlex.split(line), "-sSf", "--noproxy", ""], text=True)
+    def prints(line, expected):
+        command = [*shlex.split(line), "-sSf", "--noproxy", ""]
+        # The demo breaks and leases proxies at random, and may for a moment hit both accounts' at once.
+        return eventually(lambda: expected in subprocess.run(command, capture_output=True, text=True).stdout)
+
+    lease, fetch, chat = re.findall(r"^curl .*", demo.output, re.MULTILINE)
+    assert prints(lease, "proxy_url")
+    assert prints(fetch, "Lab Shop")
+    assert prints(chat, "You said: Hello")
 
 
 def test_the_dashboard_draws_charts_and_names_what_is_wrong(page):
@@ -80,7 +86,7 @@ def test_a_pasted_list_is_checked_and_assigned_to_a_domain(page):
         page.fill("[name=text]", f"{proxy.url}\n127.0.0.1:0 {MARKUP}")
         submit(page)
         assert "1 added" in page.inner_text("#content")
-        shows(page, f"/admin/proxies/proxy/?q={proxy.host}:{proxy.port}", r"active\s+-?\s*Elite")
+        shows(page, f"/admin/proxies/proxy/?q={proxy.host}:{proxy.port}", r"(active|leased)\s+-?\s*Elite")
 
     page.goto("/admin/crawling/domain/")
     page.get_by_role("link", name="shop.example").first.click()
@@ -107,8 +113,7 @@ def test_a_report_is_confirmed_and_published(page):
     page.goto("/admin/blocklist/version/")
     page.locator("a[href$='/publish/']:visible").click()
     submit(page)
-    page.goto("/api/blocklist/check?domain=www.new-casino.example")
-    assert '"blocked": true' in page.inner_text("body")
+    shows(page, "/api/blocklist/check?domain=www.new-casino.example", '"blocked": true')
 
 
 def test_the_browsable_api_and_its_docs(page):

@@ -1,6 +1,7 @@
 """What the admin's pages have in common, whichever app they belong to."""
 
 import pytest
+from django.utils import timezone
 from model_bakery import baker
 from selectolax.lexbor import LexborHTMLParser
 
@@ -51,6 +52,13 @@ def test_a_list_offers_to_show_all_only_when_it_is_filtered(admin_client):
     assert "Show all" not in admin_client.get(list_url(Proxy)).text
     assert "Show all" in admin_client.get(list_url(Proxy, status__exact="active")).text
     assert "No proxies match" in admin_client.get(list_url(Proxy, q="nothing")).text
+
+
+def test_a_state_filter_is_in_words(admin_client):
+    active_proxy(), active_proxy(), active_proxy(breaker_until=timezone.now())
+    links = LexborHTMLParser(admin_client.get(list_url(Proxy)).text).css("a[href*=breaker_until]")
+    lists = {it.text(strip=True): admin_client.get(list_url(Proxy) + it.attributes["href"]) for it in links}
+    assert {name: it.context["cl"].result_count for name, it in lists.items()} == {"Closed": 2, "Open": 1}
 
 
 def test_history_is_offered_once_there_is_some(admin_client):
@@ -135,3 +143,12 @@ def test_a_refusal_and_a_missing_page_are_explained(browser_of, viewer):
     client = browser_of(viewer)
     assert "staff group" in client.get(f"{list_url(Proxy)}add/").text
     assert "no such page" in client.get("/nothing").text
+
+
+def test_a_users_page_shows_nothing_of_the_hash_and_saving_it_keeps_the_password(admin_client, user):
+    user.set_password("a long enough one")
+    user.save()
+    url = page_url(user)
+    assert user.password.partition("$")[0] not in admin_client.get(url).text
+    admin_client.post(url, form_of(admin_client, url) | {"display_name": "Renamed"})
+    assert User.objects.get(display_name="Renamed").password == user.password

@@ -2,9 +2,9 @@ from selectolax.lexbor import LexborHTMLParser
 
 
 def form_of(client, url):
-    """What a browser would send, had nothing been touched."""
+    """What a browser would send, had nothing been touched, less the multiple choices."""
     form, values = LexborHTMLParser(client.get(url).text).css_first("form[id$=_form]"), {}
-    for field in form.css("input[name], textarea[name], select[name]"):
+    for field in form.css("input[name], textarea[name], select[name]:not([multiple])"):
         chosen = field.css_first("option[selected]") or field
         if field.attributes.get("type") != "checkbox" or "checked" in field.attributes:
             default = "on" if field.attributes.get("type") == "checkbox" else ""

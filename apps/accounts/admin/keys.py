@@ -11,6 +11,7 @@ from unfold.decorators import display
 from apps.accounts import keys
 from apps.accounts.models import ApiKey, User
 from apps.core.admin.base import ModelAdmin
+from apps.core.admin.filters import state_filter
 from apps.core.admin.forms import Autocomplete, text_field
 from apps.core.admin.menu import Menu, Section
 
@@ -33,7 +34,7 @@ class ApiKeyAdmin(ModelAdmin):
     menu = Menu(Section.PEOPLE, "key", 20)
     list_display = ["__str__", "label", "user", "state", "last_used_at", "expires_at", "created_at"]
     list_select_related = ["user"]
-    list_filter = [("revoked_at", admin.EmptyFieldListFilter)]
+    list_filter = [state_filter("revoked_at", "state", empty="Not revoked", filled="Revoked")]
     search_fields = ["label", "prefix", "user__email"]
     ordering = ["-created_at"]
     actions = ["revoke"]

@@ -2,8 +2,8 @@ from typing import Any
 
 from django.contrib import admin
 from django.db.models import QuerySet
-from django.http import HttpRequest, HttpResponse
-from unfold.decorators import action, display
+from django.http import HttpRequest
+from unfold.decorators import display
 
 from apps.blocklist import feeds
 from apps.blocklist.admin.forms import FeedForm
@@ -21,7 +21,6 @@ class FeedAdmin(DownloadAdmin):
     list_filter = ["is_active"]
     ordering = ["-is_active", "name"]
     actions = ["fetch_now", "accept_shrink"]
-    actions_detail = ["fetch_one"]
 
     form = FeedForm
     readonly_fields = ["domains", "last_result", "last_attempt_at", "last_success_at", "next_run_at"]
@@ -48,12 +47,9 @@ class FeedAdmin(DownloadAdmin):
     def domains(self, feed: Feed) -> str:
         return link(list_url(Entry, feed=feed.pk), f"{feed.domain_count:,}")
 
-    @display(description="Last result")
-    def last_result(self, feed: Feed) -> str:
-        if feed.last_error:
-            return f"Failed: {feed.last_error}"
+    def describe_download(self, feed: Feed) -> str:
         if not feed.last_success_at:
-            return "Not fetched yet"
+            return ""
         return (
             f"{feed.last_added:,} added, {feed.last_removed:,} removed, {describe_reasons(feed.last_skipped)}"
         )
@@ -61,11 +57,6 @@ class FeedAdmin(DownloadAdmin):
     @admin.action(description="Fetch now", permissions=["change"])
     def fetch_now(self, request: HttpRequest, selected: QuerySet[Feed]) -> None:
         self.message_user(request, f"Queued for a download: {feeds.request_fetch(selected):,}.")
-
-    @action(description="Fetch now", url_path="fetch", permissions=["change"], icon="download")
-    def fetch_one(self, request: HttpRequest, object_id: str) -> HttpResponse:
-        intro = "The worker downloads it now, even if it is switched off."
-        return self.run_on_one(request, object_id, self.fetch_now, "Fetch", intro)
 
     @admin.action(description="Fetch and accept a shrink", permissions=["change"])
     def accept_shrink(self, request: HttpRequest, selected: QuerySet[Feed]) -> None:

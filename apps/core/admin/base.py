@@ -50,7 +50,7 @@ class ModelAdmin(Autocompleting, unfold.ModelAdmin):
     list_filter_submit = True
     after_bulk = ""  # A reminder to add to each bulk action's message.
 
-    def get_changelist(self, request: HttpRequest, **kwargs: Any) -> type[NarrowingChangeList]:
+    def get_changelist(self, request: HttpRequest, **kwargs: Any) -> type[ChangeList]:
         return NarrowingChangeList
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:

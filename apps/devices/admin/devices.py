@@ -3,6 +3,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from unfold.decorators import display
 
+from apps.core.admin.filters import state_filter
 from apps.core.admin.menu import Menu, Section
 from apps.devices import credentials, registry
 from apps.devices.admin.base import RecordAdmin
@@ -41,7 +42,7 @@ class CertificateAdmin(RecordAdmin):
     menu = Menu(Section.DEVICES, "verified_user", 50)
     list_display = ["__str__", "device", "state", "issued_at", "expires_at"]
     list_select_related = ["device"]
-    list_filter = [("revoked_at", admin.EmptyFieldListFilter)]
+    list_filter = [state_filter("revoked_at", "state", empty="Not revoked", filled="Revoked")]
     search_fields = ["fingerprint__startswith", "device__hostname"]
     search_help_text = "The start of the fingerprint, or the hostname"
     ordering = ["-issued_at"]

@@ -5,6 +5,7 @@ from django.utils import timezone
 from unfold.decorators import display
 
 from apps.core.admin.base import ReadOnlyAdmin
+from apps.core.admin.filters import state_filter
 from apps.core.admin.links import link
 from apps.core.admin.menu import Menu, Section
 from apps.core.models import Alert, Message
@@ -14,7 +15,7 @@ from apps.core.models import Alert, Message
 class AlertAdmin(ReadOnlyAdmin):
     menu = Menu(Section.SYSTEM, "notifications", 10)
     list_display = fields = ["what", "state", "detail", "opened_at", "resolved_at"]
-    list_filter = [("resolved_at", admin.EmptyFieldListFilter)]
+    list_filter = [state_filter("resolved_at", "state", empty="Open", filled="Resolved")]
     ordering = ["-id"]
     actions = ["dismiss"]
 
@@ -45,7 +46,10 @@ class MessageAdmin(ReadOnlyAdmin):
 
     menu = Menu(Section.SYSTEM, "outbox", 30, "Outbox")
     list_display = fields = ["created_at", "channel", "state", "attempts", "next_attempt_at", "last_error"]
-    list_filter = ["channel", ("delivered_at", admin.EmptyFieldListFilter)]
+    list_filter = [
+        "channel",
+        state_filter("delivered_at", "state", empty="Not delivered", filled="Delivered"),
+    ]
     ordering = ["-created_at"]
 
     @display(description="State", label={"delivered": "success", "waiting": "warning", "given up": "danger"})

@@ -60,8 +60,10 @@ class Show:
             self._api("POST", "admin/sources", {"name": name, "url": f"{self._world.publisher.url}/{path}"})
         self._set_up_blocking()
         wait_until(lambda: len(self._api("GET", "admin/proxies?status=active")["results"]) > 20, 60)
-        self._set_up_crawling()
         self._set_up_gateway()
+        self._set_up_crawling()
+        # By then the relay knows the pool and the accounts too, so the first calls do not count as failures.
+        wait_until(lambda: len(self._api("GET", "products")["results"]) == len(self._world.shop.items), 60)
         wait_until(self._relays, 60)
 
     def _set_up_blocking(self) -> None:

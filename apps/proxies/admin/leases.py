@@ -5,6 +5,7 @@ from unfold.decorators import display
 
 from apps.accounts import credits
 from apps.core.admin.base import ReadOnlyAdmin
+from apps.core.admin.filters import state_filter
 from apps.core.admin.menu import Menu, Section
 from apps.proxies import leases
 from apps.proxies.models import Lease
@@ -15,7 +16,7 @@ class LeaseAdmin(ReadOnlyAdmin):
     menu = Menu(Section.POOL, "timer", 30)
     list_display = ["acquired_at", "user", "proxy", "state", "expires_at", "credits", "report", "refund"]
     list_select_related = ["user", "proxy"]
-    list_filter = [("ended_at", admin.EmptyFieldListFilter), "report", "refund"]
+    list_filter = [state_filter("ended_at", "state", empty="Active", filled="Ended"), "report", "refund"]
     search_fields = ["user__email", "proxy__host__exact"]
     search_help_text = "The user's email, or the proxy's host"
     ordering = ["-acquired_at"]

@@ -9,6 +9,7 @@ from unfold.contrib.filters.admin import ChoicesDropdownFilter, RelatedDropdownF
 from unfold.decorators import action, display
 
 from apps.core.admin.base import ModelAdmin
+from apps.core.admin.filters import state_filter
 from apps.core.admin.forms import edited_fields
 from apps.core.admin.menu import Menu, Section
 from apps.proxies import exporting, importing, pool
@@ -63,7 +64,7 @@ class ProxyAdmin(ModelAdmin):
         TagFilter,
         "is_enabled",
         "is_leased",
-        ("breaker_until", admin.EmptyFieldListFilter),
+        state_filter("breaker_until", "breaker", empty="Closed", filled="Open"),
     ]
     search_fields = ["host"]
     search_help_text = "A host, or its start, or host:port"

@@ -2,8 +2,8 @@ from typing import Any
 
 from django.contrib import admin
 from django.db.models import QuerySet
-from django.http import HttpRequest, HttpResponse
-from unfold.decorators import action, display
+from django.http import HttpRequest
+from unfold.decorators import display
 
 from apps.core.admin.downloads import DownloadAdmin
 from apps.core.admin.links import link, list_url
@@ -19,7 +19,6 @@ class SourceAdmin(DownloadAdmin):
     list_filter = ["is_active"]
     ordering = ["-is_active", "name"]
     actions = ["fetch_now", "switch_on", "switch_off"]
-    actions_detail = ["fetch_one"]
 
     readonly_fields = ["last_result", "last_attempt_at", "last_scraped_at", "next_run_at", "alive"]
     add_fieldsets = [
@@ -34,12 +33,9 @@ class SourceAdmin(DownloadAdmin):
         super().save_model(request, obj, form, change)
         sources.wake_fetcher()
 
-    @display(description="Last result")
-    def last_result(self, source: Source) -> str:
-        if source.last_error:
-            return f"Failed: {source.last_error}"
+    def describe_download(self, source: Source) -> str:
         if not source.last_scraped_at:
-            return "Not fetched yet"
+            return ""
         return f"{source.last_found:,} found, {source.last_added:,} new, {source.last_skipped:,} skipped"
 
     @display(description="Alive", ordering="alive_count")
@@ -50,11 +46,6 @@ class SourceAdmin(DownloadAdmin):
     @admin.action(description="Fetch now", permissions=["change"])
     def fetch_now(self, request: HttpRequest, selected: QuerySet[Source]) -> None:
         self.message_user(request, f"Queued for a download: {sources.request_fetch(selected):,}.")
-
-    @action(description="Fetch now", url_path="fetch", permissions=["change"], icon="download")
-    def fetch_one(self, request: HttpRequest, object_id: str) -> HttpResponse:
-        intro = "The worker downloads it now, even if it is switched off."
-        return self.run_on_one(request, object_id, self.fetch_now, "Fetch", intro)
 
     @admin.action(description="Switch on", permissions=["change"])
     def switch_on(self, request: HttpRequest, selected: QuerySet[Source]) -> None:
