@@ -4,6 +4,7 @@ from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 
 from apps.core.api.root import ApiRoot
+from apps.core.api.schema import Generator
 from apps.proxies.judge_view import echo
 
 api: list[URLPattern | URLResolver] = [
@@ -15,7 +16,7 @@ api: list[URLPattern | URLResolver] = [
     path("", include("apps.providers.api.urls")),
     path("", include("apps.devices.api.urls")),
     path("", include("apps.ops.api.urls")),
-    path("schema", SpectacularAPIView.as_view(), name="schema"),
+    path("schema", SpectacularAPIView.as_view(generator_class=Generator), name="schema"),
     path("docs", SpectacularSwaggerView.as_view(), name="docs"),
 ]
 

@@ -1,9 +1,11 @@
-from django.core.wsgi import get_wsgi_application
+import django
 from django.urls import get_resolver
 
 from apps.core import heartbeats
+from apps.core.handlers import Handler
 
-application = get_wsgi_application()
+django.setup(set_prefix=False)
+application = Handler()
 # Import every view now, so that the first request does not pay for it.
 get_resolver().check()
 heartbeats.start("web")

@@ -1,10 +1,13 @@
 from collections.abc import Mapping
 from uuid import UUID
 
+from django.db import transaction
+from django.db.models import Q
+
 from apps.accounts import credits
 from apps.accounts.models import TxType
 from apps.proxies import leases
-from apps.proxies.models import Lease, Refund
+from apps.proxies.models import Lease, Refund, Status
 
 
 def settle(has_failed: Mapping[UUID, bool]) -> None:
@@ -14,11 +17,23 @@ def settle(has_failed: Mapping[UUID, bool]) -> None:
     for lease in waiting.order_by("user_id"):
         if lease.proxy_id is None or lease.proxy_id not in has_failed:
             continue
-        row = waiting.filter(pk=lease.pk)
-        if not has_failed[lease.proxy_id]:
-            row.update(refund=Refund.DECLINED)
-            continue
-        leases.release(row)
-        row.update(refund=Refund.GRANTED)
-        reason = "The proxy failed our check too"
-        credits.post(lease.user_id, lease.price, TxType.REFUND, description=reason, reference_id=lease.pk)
+        if has_failed[lease.proxy_id]:
+            _grant(lease, "The proxy failed our check too")
+        else:
+            waiting.filter(pk=lease.pk).update(refund=Refund.DECLINED)
+
+
+def grant_uncheckable() -> None:
+    """No check will ever speak against the customer, so their word stands."""
+    is_gone = Q(proxy=None) | Q(proxy__is_enabled=False) | Q(proxy__status=Status.OUTSIDE)
+    for lease in Lease.objects.filter(is_gone, refund=Refund.PENDING):
+        with transaction.atomic():
+            if leases.lock(lease).refund == Refund.PENDING:
+                _grant(lease, "The proxy can no longer be checked")
+
+
+def _grant(lease: Lease, reason: str) -> None:
+    row = Lease.objects.filter(pk=lease.pk)
+    leases.release(row)
+    row.update(refund=Refund.GRANTED)
+    credits.post(lease.user_id, lease.price, TxType.REFUND, description=reason, reference_id=lease.pk)

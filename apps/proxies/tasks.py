@@ -6,7 +6,7 @@ from django.utils import timezone
 from apps.core import heartbeats
 from apps.core.db import delete_in_batches, single_flight
 from apps.core.scheduling import periodic
-from apps.proxies import following, incidents, leases, sources
+from apps.proxies import following, incidents, leases, refunds, sources
 from apps.proxies.check_runs import CheckRun
 from apps.proxies.models import Check, DailyStat
 
@@ -34,6 +34,12 @@ def fetch_due_sources() -> None:
 def end_expired_leases() -> None:
     """Return expired leases' proxies to Outgate's own traffic. A new lease does not wait for this."""
     leases.end_expired()
+
+
+@periodic("proxies.grant_uncheckable_refunds", minutes=1)
+def grant_uncheckable_refunds() -> None:
+    """Grant the refunds that wait for the check of a proxy which has been disabled or deleted."""
+    refunds.grant_uncheckable()
 
 
 @periodic("proxies.prune_history", hours=1)

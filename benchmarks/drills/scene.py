@@ -52,9 +52,6 @@ class Scene:
         call(self.staff, "POST", "/api/admin/proxies/import", {"text": listed})
         active = "/api/admin/proxies?status=active"
         eventually(lambda: len(call(self.staff, "GET", active)["results"]) == len(self.proxies))
-        # For the provider account, which a lease of its proxy would interrupt.
-        kept = call(self.staff, "GET", active)["results"][0]
-        call(self.staff, "PATCH", f"/api/admin/proxies/{kept['id']}", {"is_leasable": False})
 
     def _add_provider(self) -> None:
         provider = {
@@ -67,3 +64,5 @@ class Scene:
         call(self.staff, "POST", "/api/admin/providers", provider)
         account = {"provider": "drill", "label": "Drill", "auth_data": {"api_key": PROVIDER_KEY}}
         call(self.staff, "POST", "/api/admin/provider-accounts", account)
+        gateway = Api(f"http://{self.stack.env['OUTGATE_GATEWAY_BIND']}", self.customer.key)
+        eventually(lambda: gateway.get(f"/v1/models/{MODEL}").ok)

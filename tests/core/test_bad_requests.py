@@ -3,6 +3,8 @@
 import pytest
 from django.urls import reverse
 
+from apps.core.handlers import Handler
+
 
 @pytest.mark.parametrize(
     "path",
@@ -27,6 +29,12 @@ def test_a_codec_that_is_no_charset_is_refused(client, path, charset):
     response = client.generic("POST", path, b"a=b", f"application/json; charset={charset}")
     assert response.status_code == 400
     assert b"Use UTF-8" in response.content
+
+
+@pytest.mark.parametrize("charset", ["zlib", "undefined"])
+def test_such_a_codec_is_refused_where_django_would_decode_the_query_with_it(db, rf, charset):
+    environ = rf.get("/api/keys?a=b").environ | {"CONTENT_TYPE": f"text/plain; charset={charset}"}
+    assert Handler().get_response(Handler.request_class(environ)).status_code == 400
 
 
 def test_json_in_a_real_charset_is_read(api):

@@ -222,6 +222,9 @@ def test_bad_requests_get_clear_errors_in_the_vendors_shape_and_reach_no_provide
         (413, "request_too_large", {"data": big}),
         (413, "request_too_large", {"data": iter([big])}),
         (413, "request_too_large", {"data": gzip.compress(big), "headers": {"Content-Encoding": "gzip"}}),
+        (400, "model_required", {"data": gzip.compress(b"{}"), "headers": {"Content-Encoding": "gzip"}}),
+        (400, "bad_input", {"data": gzip.compress(b"{}")[:-4], "headers": {"Content-Encoding": "gzip"}}),
+        (415, "unsupported_encoding", {"data": b"{}", "headers": {"Content-Encoding": "br"}}),
         (401, "invalid_api_key", {"json": CHAT, "headers": {"Authorization": "Bearer og_" + "é" * 48}}),
     ]:
         ours, theirs = (gateway.http.post(path, **options) for path in ("/v1/responses", "/v1/messages"))

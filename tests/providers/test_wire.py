@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from openai._streaming import SSEDecoder
 from openai.types.responses import ResponseErrorEvent
 
-from apps.core.errors import BadInput
+from apps.core.errors import BadInput, Refusal
 from apps.core.outbound.urls import Target
 from apps.providers.wire import meters
 from apps.providers.wire.bodies import Body
@@ -59,10 +59,11 @@ def test_an_edited_body_means_what_the_same_edit_of_its_object_would(rest, inden
         (b'{"MODEL": "dear", "model": "cheap"}', "“model” twice"),
         pytest.param(b'{"x": ' + b"[" * 100_000, "nested too deeply", id="deep"),
         pytest.param(b"{" + b'"x": 1,' * 1001, "more than 1,000 fields", id="wide"),
+        pytest.param(b'{"x": [' + b"[]," * 10**6, "over 2,000,000 commas", id="many"),
     ],
 )
 def test_a_bad_body_is_refused_with_its_cause(raw, cause):
-    with pytest.raises(BadInput, match=cause):
+    with pytest.raises(Refusal, match=cause):
         Body.parse(raw)
 
 

@@ -6,6 +6,7 @@ from django.db.models import F
 
 from apps.accounts import credits
 from apps.ops.lab import Behaviour
+from apps.proxies import pool, tasks
 from apps.proxies.models import Lease, Proxy
 from tests.support.pool import check_due, checked, imported
 
@@ -38,6 +39,20 @@ def test_a_prompt_failure_is_refunded_once_when_our_check_agrees(api, server):
     api.post(f"{url}/report", {"outcome": "failed"})
     checked(Proxy.objects.get())
     assert state(api, url) == ("released", "granted", 50)
+
+
+@pytest.mark.parametrize(
+    "remove", [pool.disable, lambda rows: rows.delete(), lambda rows: rows.update(status="outside")]
+)
+def test_a_refund_whose_proxy_can_no_longer_be_checked_is_granted_once(api, server, remove):
+    url = lease_and_report(api, "failed")
+    api.delete(url)
+    tasks.grant_uncheckable_refunds()
+    assert state(api, url) == ("released", "pending", 49)
+    remove(Proxy.objects.all())
+    for _ in range(2):
+        tasks.grant_uncheckable_refunds()
+        assert state(api, url) == ("released", "granted", 50)
 
 
 def test_there_is_no_refund_when_our_check_passes(api, server):

@@ -13,7 +13,7 @@ from apps.blocklist import entries, importing
 from apps.blocklist.api.fields import category_field, domain_field
 from apps.blocklist.models import Entry, Kind
 from apps.core.api.filters import FilterSet
-from apps.core.api.serializers import StrictSerializer
+from apps.core.api.serializers import SkippedSerializer, StrictSerializer
 from apps.core.api.views import StaffViewSet
 
 
@@ -52,16 +52,10 @@ class BlocklistImportSerializer(StrictSerializer):
     dry_run = serializers.BooleanField(default=False)
 
 
-class SkippedLineSerializer(serializers.Serializer[Any]):
-    line = serializers.IntegerField()
-    text = serializers.CharField()
-    reason = serializers.CharField()
-
-
 class BlocklistImportResultSerializer(serializers.Serializer[Any]):
     counts = serializers.DictField(child=serializers.IntegerField())
     reasons = serializers.DictField(child=serializers.IntegerField())
-    skipped = SkippedLineSerializer(many=True)
+    skipped = SkippedSerializer(many=True)
 
 
 class EntryFilter(FilterSet):

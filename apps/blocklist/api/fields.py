@@ -2,7 +2,6 @@ from collections.abc import Callable
 from typing import Any
 
 from rest_framework import serializers
-from rest_framework.request import Request
 
 from apps.blocklist import names
 from apps.core.errors import BadInput
@@ -26,9 +25,3 @@ def domain_field() -> ParsedField:
 
 def category_field() -> ParsedField:
     return ParsedField(names.parse_category, required=False, allow_blank=True)
-
-
-def read_query(request: Request, shape: type[serializers.Serializer[Any]]) -> dict[str, Any]:
-    query = shape(data=request.query_params)
-    query.is_valid(raise_exception=True)
-    return query.validated_data

@@ -19,10 +19,10 @@ from rest_framework.views import APIView
 
 from apps.blocklist import exports, names, rules, signing, versions
 from apps.blocklist.api.authentication import IsSubscriber, SubscriberAuthentication
-from apps.blocklist.api.fields import read_query
 from apps.blocklist.live import matcher
 from apps.blocklist.models import Snapshot, Version
 from apps.core.api.negotiation import AnyAccept
+from apps.core.api.serializers import read_query
 
 compressed = method_decorator(gzip_page, name="dispatch")
 

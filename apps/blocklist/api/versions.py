@@ -9,9 +9,9 @@ from rest_framework.response import Response
 from rest_framework.utils.urls import replace_query_param
 
 from apps.blocklist import publishing, rollback, versions
-from apps.blocklist.api.fields import read_query
 from apps.blocklist.models import Version
 from apps.core.api.pagination import Pagination
+from apps.core.api.serializers import read_query
 from apps.core.api.views import StaffViewSet
 
 

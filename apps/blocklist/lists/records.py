@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from apps.blocklist import names
 from apps.core.errors import BadInput, TooLarge
+from apps.core.text.skipped import Skipped
 
 MAX_DOMAINS = 3_000_000
 MAX_SKIPPED_KEPT = 1000
@@ -19,13 +20,6 @@ class Skip(Exception):
 
     def __init__(self, reason: str, *, cancels: str = "") -> None:
         self.reason, self.cancels = reason, cancels
-
-
-@dataclass(frozen=True, slots=True)
-class Skipped:
-    line: int
-    text: str
-    reason: str
 
 
 @dataclass(frozen=True, slots=True)

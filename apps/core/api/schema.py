@@ -1,5 +1,6 @@
-from typing import Any
+from typing import Any, ClassVar
 
+from drf_spectacular.generators import SchemaGenerator
 from drf_spectacular.openapi import AutoSchema
 from rest_framework import serializers
 
@@ -18,6 +19,17 @@ class ProblemSerializer(serializers.Serializer[Any]):
         by_field = serializers.DictField(child=serializers.ListField(child=serializers.CharField()))
         by_field.required = False
         return super().get_fields() | {"errors": by_field}
+
+
+class Generator(SchemaGenerator):
+    """Anyone may ask for the schema, and it takes a second to make, so each process makes it once."""
+
+    _made: ClassVar[dict[str, Any]] = {}
+
+    def get_schema(self, request: Any = None, public: bool = False) -> dict[str, Any]:
+        if not self._made:
+            self._made.update(super().get_schema(request, public))
+        return self._made
 
 
 class Schema(AutoSchema):

@@ -2,6 +2,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rest_framework import serializers
+from rest_framework.request import Request
 
 from apps.core.outbound.urls import masked
 
@@ -52,3 +53,15 @@ class SecretUrlMixin(serializers.Serializer[Any]):
         if shown[self.secret_url] and (self.parent or not may_change):
             shown[self.secret_url] = self.mask(shown[self.secret_url])
         return shown
+
+
+class SkippedSerializer(serializers.Serializer[Any]):
+    line = serializers.IntegerField()
+    text = serializers.CharField()
+    reason = serializers.CharField()
+
+
+def read_query(request: Request, shape: type[serializers.Serializer[Any]]) -> dict[str, Any]:
+    query = shape(data=request.query_params)
+    query.is_valid(raise_exception=True)
+    return query.validated_data

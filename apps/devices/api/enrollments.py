@@ -8,7 +8,7 @@ from rest_framework.exceptions import NotFound, PermissionDenied
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from apps.core.api.serializers import StrictSerializer
+from apps.core.api.serializers import StrictSerializer, read_query
 from apps.core.api.views import ViewSet
 from apps.core.outbound.downloads import validate_http_url
 from apps.devices import approvals, enrollments, visibility
@@ -19,7 +19,7 @@ from apps.devices.api.serializers import (
     IncidentSerializer,
     SummarySerializer,
 )
-from apps.devices.api.views import EventQuerySerializer, SharedViewSet, event_page, query
+from apps.devices.api.views import EventQuerySerializer, SharedViewSet, event_page
 from apps.devices.events import summaries
 from apps.devices.models import ChangeRequest, Enrollment, Event, RequestStatus, Tier
 
@@ -132,7 +132,7 @@ class EnrollmentViewSet(SharedViewSet[Enrollment]):
     def summary(self, request: Request, pk: str) -> Response:
         """Counts for a period, in all and by day. Today's are up to date."""
         enrollment, visible = self.watched()
-        period = summaries.period(enrollment, **query(self, PeriodSerializer))
+        period = summaries.period(enrollment, **read_query(self.request, PeriodSerializer))
         days = [{"date": day} | visible.redact(counts) for day, counts in period.days.items()]
         span = {"since": period.since, "until": period.until, "days": days}
         return Response(SummarySerializer(span | visible.redact(period.total)).data)

@@ -8,6 +8,7 @@ from rest_framework import mixins, serializers, status
 from rest_framework.response import Response
 
 from apps.accounts import tenancy
+from apps.core.api.serializers import read_query
 from apps.core.api.views import ViewSet
 from apps.devices.api.serializers import EventSerializer
 from apps.devices.models import Event, EventType
@@ -44,11 +45,7 @@ class EventQuerySerializer(serializers.Serializer[Any]):
     until = serializers.DateTimeField(required=False, source="occurred_at__lt")
 
 
-def query(view: ViewSet[Any], shape: type[serializers.Serializer[Any]]) -> dict[str, Any]:
-    asked = shape(data=view.request.query_params)
-    asked.is_valid(raise_exception=True)
-    return asked.validated_data
-
-
 def event_page(view: ViewSet[Any], events: QuerySet[Event]) -> Response:
-    return view.paged(events.filter(**query(view, EventQuerySerializer)), EventSerializer, "-occurred_at")
+    return view.paged(
+        events.filter(**read_query(view.request, EventQuerySerializer)), EventSerializer, "-occurred_at"
+    )

@@ -7,6 +7,7 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from apps.core.api.serializers import read_query
 from apps.core.api.views import OwnedViewSet, StaffViewSet
 from apps.providers import live, reports
 from apps.providers.models import ModelUsage, RequestLog
@@ -153,6 +154,5 @@ class UsageViewSet(StaffViewSet[ModelUsage], mixins.ListModelMixin):
         return Response(LiveSerializer(live.read()).data)
 
     def _report(self, report: Callable[[int], reports.Rows], row: type[SumsSerializer]) -> Response:
-        period = PeriodSerializer(data=self.request.query_params)
-        period.is_valid(raise_exception=True)
-        return Response({"results": row(report(period.validated_data["days"]), many=True).data, "next": None})
+        days = read_query(self.request, PeriodSerializer)["days"]
+        return Response({"results": row(report(days), many=True).data, "next": None})

@@ -1,6 +1,7 @@
 """Taking a request's body from the client, within limits."""
 
 import asyncio
+import zlib
 
 from aiohttp import HttpVersion11, web
 from aiohttp.http import HttpProcessingError
@@ -11,6 +12,13 @@ from apps.providers.models.provider import MODEL_LENGTH
 from apps.providers.wire.bodies import Body
 
 UPLOAD_SECONDS = 120
+GZIP_OR_ZLIB = zlib.MAX_WBITS | 32
+BROKEN = "The body is cut short, or not encoded as its headers say."
+
+
+class UnknownCoding(BadInput):
+    code = "unsupported_encoding"
+    status = 415
 
 
 class TooSlow(BadInput):
@@ -34,8 +42,25 @@ async def read_request(request: web.BaseRequest) -> Body:
     except TimeoutError:
         raise TooSlow(f"The body did not arrive within {UPLOAD_SECONDS} s.") from None
     except (web.RequestPayloadError, HttpProcessingError):
-        raise BadInput("The body is cut short, or not encoded as its headers say.") from None
-    return Body.parse(b"".join(chunks))
+        raise BadInput(BROKEN) from None
+    return Body.parse(_unpacked(b"".join(chunks), request.headers.get("Content-Encoding", ""), limit))
+
+
+def _unpacked(body: bytes, coding: str, limit: int) -> bytes:
+    if coding.lower() in {"", "identity"}:
+        return body
+    if coding.lower() not in {"gzip", "deflate"}:
+        raise UnknownCoding("A body's Content-Encoding may be gzip or deflate.")
+    unpacker = zlib.decompressobj(GZIP_OR_ZLIB)
+    try:
+        body = unpacker.decompress(body, limit + 1)
+    except zlib.error:
+        raise BadInput(BROKEN) from None
+    if len(body) > limit:
+        raise _too_large(limit)
+    if not unpacker.eof or unpacker.unused_data:
+        raise BadInput(BROKEN)
+    return body
 
 
 def shown(name: str) -> str:

@@ -50,6 +50,8 @@ async def running() -> AsyncIterator[Parts]:
         server = web.Server(
             functools.partial(_handle, parts),
             handler_cancellation=True,
+            # aiohttp would go on unpacking a refused body, for as long as ten seconds.
+            auto_decompress=False,
             access_log=None,
             logger=parser_logger,
         )

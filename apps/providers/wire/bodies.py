@@ -6,9 +6,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NoReturn, Self
 
-from apps.core.errors import BadInput
+from apps.core.errors import BadInput, TooLarge
 
 MAX_FIELDS = 1000
+# Reading builds every value, on the loop that all calls share.
+MAX_VALUES = 2_000_000
 OUTPUT_LIMITS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
 READ = {"model", "stream", "stream_options", "n", *OUTPUT_LIMITS}
 SPACE = re.compile(r"[ \t\r\n]*")
@@ -37,6 +39,8 @@ class Body:
 
     @classmethod
     def parse(cls, raw: bytes) -> Self:
+        if len(raw) > MAX_VALUES and sum(map(raw.count, b",[{")) > MAX_VALUES:
+            raise TooLarge(f"The body has over {MAX_VALUES:,} commas and brackets.", code="request_too_large")
         members: dict[str, Member] = {}
         seen: set[str] = set()
         try:

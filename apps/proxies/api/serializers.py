@@ -3,7 +3,7 @@ from typing import Any
 
 from rest_framework import serializers
 
-from apps.core.api.serializers import StrictSerializer
+from apps.core.api.serializers import SkippedSerializer, StrictSerializer
 from apps.core.errors import Conflict
 from apps.proxies import pool
 from apps.proxies.api.fields import TagsField
@@ -83,12 +83,6 @@ class ImportSerializer(StrictSerializer):
     protocol = serializers.ChoiceField(Protocol.choices, default="", allow_blank=True)
     parser = serializers.ChoiceField(parser_choices(), default="detect")
     dry_run = serializers.BooleanField(default=False)
-
-
-class SkippedSerializer(serializers.Serializer[Any]):
-    line = serializers.IntegerField()
-    text = serializers.CharField()
-    reason = serializers.CharField()
 
 
 class ImportResultSerializer(serializers.Serializer[Any]):

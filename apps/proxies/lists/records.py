@@ -2,6 +2,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
+from apps.core.text.skipped import Skipped
+
 
 @dataclass(frozen=True, slots=True)
 class ProxyRecord:
@@ -18,15 +20,6 @@ class ProxyRecord:
 
 
 RECORD_COLUMNS = [column.name for column in fields(ProxyRecord)]
-
-
-@dataclass(frozen=True, slots=True)
-class Skipped:
-    """A row that gave no proxy. `text` is short, and masked wherever a password could be."""
-
-    line: int
-    text: str
-    reason: str
 
 
 @dataclass(frozen=True, slots=True)
