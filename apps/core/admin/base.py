@@ -178,7 +178,7 @@ class ModelAdmin(Autocompleting, unfold.ModelAdmin):
             bulk_action(request, selected)
             return HttpResponseRedirect(page_url(obj))
 
-        return self.confirm(request, run, title=f"{verb} {obj}", intro=intro, submit=verb)
+        return self.confirm(request, run, title=f"{verb} “{obj}”?", intro=intro, submit=verb)
 
     def report_import(self, request: HttpRequest, summary: str, skipped: Sequence[Any]) -> HttpResponse:
         """Each skipped row has a `line`, a `text` and a `reason`."""
