@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 from uuid import UUID
 
-from django.db import DEFAULT_DB_ALIAS, connections, migrations, models
+from django.db import DEFAULT_DB_ALIAS, connections, models
 
 from apps.accounts import statements
 from apps.accounts.statements import CUSTOMER_ROLE
@@ -86,12 +86,6 @@ class Policy(models.BaseConstraint):
 
 def owned_by(column: str = "user_id") -> Policy:
     return Policy(name="%(app_label)s_%(class)s_own", rows=f"{column} = {CURRENT_USER}")
-
-
-def add_policy(table: str, policy: Policy) -> migrations.RunSQL:
-    """A migration step, for a table that is another app's or that Django does not manage."""
-    forwards, backwards = policy.sql(table)
-    return migrations.RunSQL([forwards], [backwards])
 
 
 @contextmanager
