@@ -114,7 +114,7 @@ def beside_an_empty_view() -> Iterator[Figure]:
 def _web_only(proxies: int) -> Iterator[Customer]:
     with idle_stack() as stack:
         customer = Customer(stack, proxies)
-        with _running(stack.spawn("start", "web"), stack.env["OUTGATE_WEB_BIND"]):
+        with _running(stack.spawn("start", "web", stdout=subprocess.DEVNULL), stack.env["OUTGATE_WEB_BIND"]):
             customer.acquire({}, 500)
             yield customer
             customer.verify_books()

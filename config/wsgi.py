@@ -1,3 +1,5 @@
+import gc
+
 import django
 from django.urls import get_resolver
 
@@ -8,4 +10,5 @@ django.setup(set_prefix=False)
 application = Handler()
 # Import every view now, so that the first request does not pay for it.
 get_resolver().check()
+gc.freeze()
 heartbeats.start("web")

@@ -1,7 +1,8 @@
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 from django.core.handlers import wsgi
+from django.http import HttpResponse
 
 
 class Request(wsgi.WSGIRequest):
@@ -13,3 +14,11 @@ class Request(wsgi.WSGIRequest):
 
 class Handler(wsgi.WSGIHandler):
     request_class = Request
+
+    def __call__(self, environ: Any, start_response: Any) -> Any:
+        """Granian sends a list in one piece, and anything else as a stream, which costs more."""
+        response = super().__call__(environ, start_response)
+        if not isinstance(response, HttpResponse):
+            return response
+        with closing(response):
+            return [response.content]

@@ -25,14 +25,14 @@ SAMPLE = """{fits} AND id = ANY(ARRAY(
     LIMIT 32
 ))"""
 STRATEGIES = {
-    "best": "{fits} ORDER BY score DESC",
+    "best": "{fits} ORDER BY score DESC NULLS LAST",
     "lru": "{fits} ORDER BY last_used_at NULLS FIRST",
     "random": SAMPLE + " ORDER BY random()",
     # The first of exponential waits, each at the rate of its score, wins in proportion to that score.
     "weighted": SAMPLE + " ORDER BY -ln(1 - random()) / (score + 0.0001)",
 }
 IN_LOCK_ORDER = """{fits} AND id = ANY(ARRAY(
-    SELECT id FROM proxies_proxy WHERE {fits} ORDER BY score DESC LIMIT 256
+    SELECT id FROM proxies_proxy WHERE {fits} ORDER BY score DESC NULLS LAST LIMIT 256
 )) ORDER BY id"""
 
 

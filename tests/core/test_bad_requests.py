@@ -64,3 +64,17 @@ def test_a_number_too_large_for_json_to_hold_is_refused(api):
 def test_a_selection_that_names_no_row_is_refused(admin_client):
     form = {"action": "delete_selected", "index": 0, "_selected_action": "junk"}
     assert admin_client.post(reverse("admin:proxies_source_changelist"), form).status_code == 400
+
+
+@pytest.mark.parametrize(
+    ("path", "field"),
+    [
+        ("/api/admin/provider-accounts", "metadata"),
+        ("/api/admin/providers", "aliases"),
+        ("/api/admin/domains", "selectors"),
+        ("/api/enrollments", "protection_config"),
+    ],
+)
+def test_a_form_cannot_put_null_in_a_json_field(api_as, admin_user, path, field):
+    response = api_as(admin_user).post(path, {field: "null"}, format="multipart")
+    assert response.json()["errors"][field] == ["This field may not be null."]

@@ -243,3 +243,15 @@ class TestAtOnce:
             eventually(lambda: cursor.execute("SELECT FROM pg_locks WHERE NOT granted").rowcount or replies)
         thread.join()
         assert replies[0].status_code == 201
+
+
+def test_only_the_indexes_of_free_proxies_can_order_a_lease():
+    def plan():
+        cursor.execute(f"EXPLAIN {Wanted().query()}")
+        return str(cursor.fetchall())
+
+    with connection.cursor() as cursor:
+        cursor.execute("SET CONSTRAINTS ALL IMMEDIATE; SET LOCAL enable_sort = off")
+        assert "Sort" not in plan()
+        cursor.execute("DROP INDEX proxies_free_by_score")
+        assert "Sort" in plan()

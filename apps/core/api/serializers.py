@@ -1,3 +1,4 @@
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,18 +10,13 @@ from apps.core.outbound.urls import masked
 BROWSABLE_API_FIELDS = {"csrfmiddlewaretoken"}
 
 
-class FlatSerializer(serializers.Serializer[Any]):
-    """For hot routes whose fields nest no others: copies the fields, where DRF builds each anew."""
+@functools.cache
+def shared(shape: type[serializers.Serializer[Any]]) -> serializers.Serializer[Any]:
+    """For a hot route's `run_validation` and `to_representation`, if they need no context.
 
-    def get_fields(self) -> dict[str, serializers.Field[Any, Any, Any, Any]]:
-        return {name: _copy(field) for name, field in self._declared_fields.items()}
-
-
-def _copy(field: Any) -> Any:
-    """Without the detour of `copy.copy` through the pickling protocol."""
-    twin = object.__new__(type(field))
-    twin.__dict__ = vars(field).copy()
-    return twin
+    Building a serializer costs more than using it, and those two methods keep no state.
+    """
+    return shape()
 
 
 class StrictSerializer(serializers.Serializer[Any]):

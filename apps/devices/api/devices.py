@@ -13,7 +13,7 @@ from rest_framework.response import Response
 
 from apps.blocklist import reports
 from apps.core.api.negotiation import AnyAccept
-from apps.core.api.serializers import StrictSerializer
+from apps.core.api.serializers import StrictSerializer, shared
 from apps.core.api.views import OwnedViewSet
 from apps.core.errors import Conflict
 from apps.devices import credentials, heartbeats, registry
@@ -175,7 +175,8 @@ class DeviceViewSet(
     @action(detail=True, methods=["post"], serializer_class=HeartbeatSerializer)
     def heartbeat(self, request: Request, pk: str) -> Response:
         """Say that the agent runs, and learn what it is to enforce."""
-        enrollment = heartbeats.record(self.calling_device(), **self.validated())
+        device = self.calling_device()
+        enrollment = heartbeats.record(device, **shared(HeartbeatSerializer).run_validation(request.data))
         return Response(
             {
                 "enrollment": enrollment and enrollment.pk,

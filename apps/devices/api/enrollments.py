@@ -8,6 +8,7 @@ from rest_framework.exceptions import NotFound, PermissionDenied
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from apps.core.api.fields import JSONField
 from apps.core.api.serializers import StrictSerializer, read_query
 from apps.core.api.views import ViewSet
 from apps.core.outbound.downloads import validate_http_url
@@ -27,9 +28,9 @@ from apps.devices.models import ChangeRequest, Enrollment, Event, RequestStatus,
 class ReconfigureSerializer(StrictSerializer):
     """Each document names only the options that are to differ."""
 
-    protection_config = serializers.JSONField(required=False)
-    reporting_config = serializers.JSONField(required=False)
-    unenrollment_policy = serializers.JSONField(required=False)
+    protection_config = JSONField(required=False)
+    reporting_config = JSONField(required=False)
+    unenrollment_policy = JSONField(required=False)
 
 
 class EnrollSerializer(ReconfigureSerializer):

@@ -9,7 +9,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from apps.accounts.api.fields import CreditsField
-from apps.core.api.serializers import FlatSerializer, StrictSerializer
+from apps.core.api.serializers import StrictSerializer, shared
 from apps.core.api.views import OwnedViewSet, StaffViewSet, ViewSet
 from apps.core.errors import BadInput
 from apps.proxies import leases, reports
@@ -21,7 +21,7 @@ from apps.proxies.selection import STRATEGIES, Wanted
 MAX_KEY_LENGTH = 255
 
 
-class RenewSerializer(FlatSerializer, StrictSerializer):
+class RenewSerializer(StrictSerializer):
     ttl_seconds = serializers.IntegerField(required=False, min_value=1, max_value=settings.LEASE_MAX_SECONDS)
 
 
@@ -48,7 +48,7 @@ class ReportSerializer(StrictSerializer):
     latency_ms = serializers.FloatField(required=False, min_value=0, max_value=600_000)
 
 
-class LeaseSerializer(FlatSerializer):
+class LeaseSerializer(serializers.Serializer[Any]):
     id = serializers.UUIDField()
     user_id = serializers.UUIDField()
     proxy_id = serializers.UUIDField(allow_null=True)
@@ -93,13 +93,13 @@ class OwnLeaseViewSet(LeaseViewSet, OwnedViewSet[Lease]):
         responses={201: HeldLeaseSerializer},
     )
     def create(self, request: Request) -> Response:
-        asked = self.validated()
+        asked = shared(AcquireSerializer).run_validation(request.data)
         key = request.META.get("HTTP_IDEMPOTENCY_KEY", "")
         if len(key) > MAX_KEY_LENGTH or not key.isprintable():
             raise BadInput(f"An Idempotency-Key has up to {MAX_KEY_LENGTH} printable characters.")
         ttl_seconds = asked.pop("ttl_seconds", None)
         lease = leases.acquire(self.user, Wanted(**asked), ttl_seconds=ttl_seconds, idempotency_key=key)
-        return Response(HeldLeaseSerializer(lease).data, status.HTTP_201_CREATED)
+        return Response(shared(HeldLeaseSerializer).to_representation(lease), status.HTTP_201_CREATED)
 
     @extend_schema(responses=HeldLeaseSerializer)
     @action(detail=True, methods=["post"], serializer_class=RenewSerializer)

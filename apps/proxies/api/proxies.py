@@ -89,7 +89,10 @@ class ProxyViewSet(StaffViewSet[Proxy], viewsets.ModelViewSet[Proxy]):
 
     @extend_schema(
         parameters=[OpenApiParameter("format", enum=list(FORMATS), default="url")],
-        responses={(200, "*/*"): bytes},
+        responses={
+            (200, "*/*"): bytes,
+            (200, "application/json"): {"type": "array", "items": {"type": "object"}},
+        },
         filters=True,
     )
     @action(detail=False, content_negotiation_class=AnyAccept)

@@ -546,6 +546,9 @@ class Migration(migrations.Migration):
         migrations.AddIndex(
             model_name="proxy",
             index=models.Index(
+                models.OrderBy(models.F("score"), descending=True, nulls_last=True),
+                models.F("protocol"),
+                models.F("anonymity"),
                 condition=models.Q(
                     ("breaker_until", None),
                     ("is_enabled", True),
@@ -553,13 +556,16 @@ class Migration(migrations.Migration):
                     ("status", "active"),
                     ("is_leasable", True),
                 ),
-                fields=["-score", "protocol", "anonymity"],
                 name="proxies_free_by_score",
             ),
         ),
         migrations.AddIndex(
             model_name="proxy",
             index=models.Index(
+                models.F("country"),
+                models.OrderBy(models.F("score"), descending=True, nulls_last=True),
+                models.F("protocol"),
+                models.F("anonymity"),
                 condition=models.Q(
                     ("breaker_until", None),
                     ("is_enabled", True),
@@ -567,7 +573,6 @@ class Migration(migrations.Migration):
                     ("status", "active"),
                     ("is_leasable", True),
                 ),
-                fields=["country", "-score", "protocol", "anonymity"],
                 name="proxies_free_by_country",
             ),
         ),

@@ -24,6 +24,8 @@ from apps.proxies.tags import validate_tags
 # May carry Outgate's own traffic now.
 USABLE = Q(status=Status.ACTIVE, is_enabled=True, breaker_until=None, is_leased=False)
 LEASABLE = USABLE & Q(is_leasable=True)
+# No score is null. This order keeps leases off the admin's index, where they would wade through leased rows.
+BEST_FIRST = F("score").desc(nulls_last=True)
 
 
 def validate_credential(text: str) -> None:
@@ -145,10 +147,10 @@ class Proxy(models.Model):
             models.Index(fields=["source", "status"], name="proxies_by_source"),
             models.Index(fields=["id"], condition=LEASABLE, name="proxies_free"),
             models.Index(
-                fields=["-score", "protocol", "anonymity"], condition=LEASABLE, name="proxies_free_by_score"
+                BEST_FIRST, "protocol", "anonymity", condition=LEASABLE, name="proxies_free_by_score"
             ),
             models.Index(
-                fields=["country", "-score", "protocol", "anonymity"],
+                *("country", BEST_FIRST, "protocol", "anonymity"),
                 condition=LEASABLE,
                 name="proxies_free_by_country",
             ),
