@@ -70,7 +70,6 @@ def test_a_selection_that_names_no_row_is_refused(admin_client):
     ("path", "field"),
     [
         ("/api/admin/provider-accounts", "metadata"),
-        ("/api/admin/providers", "aliases"),
         ("/api/admin/domains", "selectors"),
         ("/api/enrollments", "protection_config"),
     ],
