@@ -5,6 +5,8 @@ import pkgutil
 import platform
 from pathlib import Path
 
+import psutil
+
 FOLDER = Path(__file__).parent
 NAMES = [it.name for it in pkgutil.iter_modules([str(FOLDER)]) if not it.ispkg and it.name != "__main__"]
 
@@ -18,8 +20,11 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for name in names:
         print(f"\n## {name}\n\n| Work | Result | Goal |\n|---|---|---|")
+        psutil.cpu_times_percent()
         for figure in importlib.import_module(f"benchmarks.{name}").run():
             print(figure, flush=True)
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
+        print(f"\nThe machine's host took {stolen:.0f}% of its CPU time meanwhile.")
 
 
 main()

@@ -38,6 +38,7 @@ WITH added AS (
     )
     SELECT gen_random_uuid(), host, port, protocol, username, password, use_tls, country, tags, status, %s
     FROM incoming
+    ORDER BY 1  -- Two indexes go by id, and filling them in order is quicker.
     ON CONFLICT ON CONSTRAINT proxies_proxy_identity DO NOTHING
     RETURNING status
 )

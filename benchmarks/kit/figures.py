@@ -1,12 +1,10 @@
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -61,16 +59,12 @@ def medians(*subjects: Callable[[], float], rounds: int = ROUNDS) -> list[float]
 
 def measure(argv: Sequence[str], *, stdin: str = "", **options: Any) -> Cost:
     """From the start of the process to its end, Python's start-up included."""
-    with tempfile.TemporaryFile("w+") as given, tempfile.TemporaryFile("w+") as output:
-        given.write(stdin)
-        given.seek(0)
-        started = time.perf_counter()
-        process = subprocess.Popen(argv, stdin=given, stdout=output, stderr=subprocess.DEVNULL, **options)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
-        verify(f"The exit status of {' '.join(argv[1:])}", process.returncode, 0)
-        output.seek(0)
-        return Cost(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read())
+    launcher = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launcher.py"))]
+    done = subprocess.run([*launcher, *argv], input=stdin, capture_output=True, text=True, **options)
+    *output, report = done.stdout.splitlines()
+    status, seconds, peak_kb = report.split()
+    verify(f"The exit status of {' '.join(argv[1:])} ({done.stderr[-500:]})", int(status), 0)
+    return Cost(float(seconds), int(peak_kb) / 1024, "\n".join(output))
 
 
 def measure_command(stack: Stack, *arguments: object) -> Cost:

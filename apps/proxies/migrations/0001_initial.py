@@ -527,7 +527,12 @@ class Migration(migrations.Migration):
             model_name="proxy", index=models.Index(fields=["score", "id"], name="proxies_by_score")
         ),
         migrations.AddIndex(
-            model_name="proxy", index=models.Index(fields=["source", "status"], name="proxies_by_source")
+            model_name="proxy",
+            index=models.Index(
+                condition=models.Q(("source__isnull", False)),
+                fields=["source", "status"],
+                name="proxies_by_source",
+            ),
         ),
         migrations.AddIndex(
             model_name="proxy",

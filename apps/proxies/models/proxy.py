@@ -144,7 +144,9 @@ class Proxy(models.Model):
         indexes = [
             models.Index(fields=["next_check_at"], condition=Q(is_enabled=True), name="proxies_due"),
             models.Index(fields=["score", "id"], name="proxies_by_score"),
-            models.Index(fields=["source", "status"], name="proxies_by_source"),
+            models.Index(
+                fields=["source", "status"], condition=Q(source__isnull=False), name="proxies_by_source"
+            ),
             models.Index(fields=["id"], condition=LEASABLE, name="proxies_free"),
             models.Index(
                 BEST_FIRST, "protocol", "anonymity", condition=LEASABLE, name="proxies_free_by_score"
