@@ -16,7 +16,7 @@ NOT_A_NAME = "not a domain name"
 _ADDRESS = "an IP address"
 _SUFFIX = "a public suffix"
 # Underscores and outer hyphens are against the rules for hosts, but resolve, and real lists hold them.
-_NAME = re.compile(r"(?:[a-z0-9_-]{1,63}+\.)++[a-z][a-z0-9-]{1,62}+")
+_NAME = re.compile(r"(?>[a-z0-9_-]{1,63}+\.)++[a-z][a-z0-9-]{1,62}+")
 _SCHEME = re.compile(r"^[\w*+-]*+://")
 _LABEL = re.compile(r"[\w-]{1,63}\.?")
 _CATEGORY = re.compile(r"[a-z0-9_-]*")

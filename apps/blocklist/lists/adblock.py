@@ -10,7 +10,7 @@ PATTERN = "a pattern"
 UNCONDITIONAL = {"", "important", "all"}
 
 # `##` and its kin after nothing but domains. A hosts file's `## comment` has a space before it.
-COSMETIC = re.compile(r"[^\s#$]*+(?:(?<=,) [^\s#$]++)*+(?:#@?[$%?]{0,2}#|\$@?\$)")
+COSMETIC = re.compile(r"[^\s#$]*+(?>(?<=,) [^\s#$]++)*+(?:#@?[$%?]{0,2}#|\$@?\$)")
 _WHOLE_NAME = re.compile(r"\|\|([^/*^|:?=&]++)(\^\|?|\||)")
 
 

@@ -17,7 +17,7 @@ MAX_LINES = 7_000_000
 LETTERS_TO_GUESS_FROM = 4
 
 # Comments and a Markdown fence may come first.
-_BEFORE_JSON = re.compile(r"""(?:\s*+(?:#|//|```)[^\n]*+)*+\s*+(?=\{|\[\s*+["{\[\]])""")
+_BEFORE_JSON = re.compile(r"""(?>\s*+(?:#|//|```)[^\n]*+)*+\s*+(?=\{|\[\s*+["{\[\]])""")
 _MARKUP = re.compile(r"\s*+<(?:[!?]|[\w:-]++[\s/>])")
 _WEB_PAGE = re.compile(
     r"^\s*+(?:<[^<>]*+>\s*+)*?<(?:!doctype html|html|head|body)\b", re.IGNORECASE | re.MULTILINE

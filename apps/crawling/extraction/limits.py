@@ -52,18 +52,18 @@ _BARRIERS = "|".join(
     [*_RAW_TEXT, *["table", "td", "th", "caption", "object", "marquee", "applet", "template", "select"]]
 )
 
-_ATTRIBUTE = r"""[\s/]*+[^\s/>][^\s/>=]*+(?:\s*+=\s*+(?:"[^"]*+"|'[^']*+'|[^\s>]*+))?+"""
+_ATTRIBUTE = r"""[\s/]*+[^\s/>][^\s/>=]*+(?>\s*+=\s*+(?:"[^"]*+"|'[^']*+'|[^\s>]*+))?+"""
 _TOKEN = re.compile(
     rf"""<(?:
         !--.*?(?:-->|\Z)
-        | (?P<end>/)?(?P<name>[a-z][^\s/>]*+)(?:{_ATTRIBUTE}){{0,{MAX_ATTRIBUTES}}}+
-          (?P<surplus>(?:{_ATTRIBUTE})*+)(?P<close>[\s/]*+>?)
+        | (?P<end>/)?(?P<name>[a-z][^\s/>]*+)(?>{_ATTRIBUTE}){{0,{MAX_ATTRIBUTES}}}+
+          (?P<surplus>(?>{_ATTRIBUTE})*+)(?P<close>[\s/]*+>?)
     )""",
     re.I | re.S | re.X | re.A,
 )
 _CLOSED_SOON = re.compile(
-    rf"""<(\w+)(?:{_ATTRIBUTE})*+[\s/]*+>
-    (?:[^<]*+<(?!/?(?:\1|{_BARRIERS})[\s/>])(?:!--[^>]*+|/?[a-z](?:{_ATTRIBUTE})*+[\s/]*+)>){{0,100}}+
+    rf"""<(\w+)(?>{_ATTRIBUTE})*+[\s/]*+>
+    (?>[^<]*+<(?!/?(?:\1|{_BARRIERS})[\s/>])(?:!--[^>]*+|/?[a-z](?>{_ATTRIBUTE})*+[\s/]*+)>){{0,100}}+
     [^<]*+</\1\s*>""",
     re.I | re.X | re.A,
 )

@@ -18,10 +18,10 @@ _WORD = re.compile(r"[\u2e80-\ud7ff]|[^\W_\u2e80-\ud7ff]+")
 # Comments and other scripts are matched too, so that markup inside them is passed over.
 _METADATA = re.compile(
     r"""<(?=[!sSmMtThHbB][-cCeEiItTaA])(?i:
-        !--(?:[^-]++|-(?!->))*+
-        | (?P<script>script\b[^>]*+)(?:[^<]++|<(?!/script))*+(?:</script\s*+>)?
+        !--(?>[^-]++|-(?!->))*+
+        | (?P<script>script\b[^>]*+)(?>[^<]++|<(?!/script))*+(?:</script\s*+>)?
         | (?P<kept>
-            (?:meta|base|html)\s(?:[^>=]++|=\s*+"[^"]*+"|=\s*+'[^']*+'|=)*+>?
+            (?:meta|base|html)\s(?>[^>=]++|=\s*+"[^"]*+"|=\s*+'[^']*+'|=)*+>?
             | title\b[^<>]*+>[^<]*+</title>
         )
     )""",

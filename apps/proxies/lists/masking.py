@@ -11,7 +11,7 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+-]{0,19}://")
 _IP_AND_PORT = re.compile(
     rf"(?:{DOTTED_QUAD.pattern}|\[[0-9A-Fa-f:.]{{2,45}}\])(?:[:,;|\s]-?[0-9]{{1,6}}(?![^:,;|\s/]))?"
 )
-_NAME = r"[\w-]++(?:\.[\w-]++)++"
+_NAME = r"[\w-]++(?>\.[\w-]++)++"
 # One colon at most before the `@`: in host:port:user:p@ss.word, what follows it is no host.
 _NAMED_ADDRESS = re.compile(rf"(?:[^\s:@]*+:[^\s:@]*+@(?=.*:))?({_NAME}(?::[0-9]{{1,6}})?)")
 _FIRST_WORD = re.compile(r"[\w.-]++(?=[:,;|\s])")

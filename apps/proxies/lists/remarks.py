@@ -20,8 +20,8 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 # A figure with a unit or a decimal point, a date, a time or an IPv4 address.
-_MEASURE = re.compile(r"[0-9][0-9.,]*+ ?(?:ms|s|sec|%|[km]b/?p?s)|[0-9]++(?:[.,:/T -][0-9]++)++Z?", re.I)
-_PLACE_NAME = re.compile(r"[^\W\d_a-z](?:[^\W\d_]|[ .,'’()-])*+")
+_MEASURE = re.compile(r"[0-9][0-9.,]*+ ?(?:ms|s|sec|%|[km]b/?p?s)|[0-9]++(?>[.,:/T -][0-9]++)++Z?", re.I)
+_PLACE_NAME = re.compile(r"[^\W\d_a-z](?>[^\W\d_]|[ .,'’()-])*+")
 
 
 def country_code(text: str) -> str:

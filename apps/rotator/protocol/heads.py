@@ -10,7 +10,7 @@ MAX_REPLY_HEAD = 64 * 1024
 
 TOKEN = rb"[-!#$%&'*+.^_`|~0-9A-Za-z]++"
 FIELD = rb"%s:[\t\x20-\x7e\x80-\xff]*+" % TOKEN
-FIELDS = rb"((?:%s\r\n)*+)\r\n" % FIELD
+FIELDS = rb"((?>%s\r\n)*+)\r\n" % FIELD
 REQUEST = re.compile(rb"(%s) ([\x21-\x7e\x80-\xff]++) HTTP/1\.(\d)\r\n%s" % (TOKEN, FIELDS))
 REPLY = re.compile(rb"HTTP/1\.(\d) (([1-9]\d\d) [\t\x20-\x7e\x80-\xff]*+)\r\n%s" % FIELDS)
 FIELD_LINE = re.compile(FIELD)

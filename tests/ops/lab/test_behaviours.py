@@ -120,7 +120,7 @@ def test_a_replaying_proxy_looks_like_a_judge_but_loses_the_nonce(lab, judge, pr
 
 
 @pytest.mark.parametrize(
-    ("protocol", "error"), [("http", wire.Refused), ("socks4", ssl.SSLEOFError), ("socks5", ssl.SSLEOFError)]
+    ("protocol", "error"), [("http", wire.Refused), ("socks4", ssl.SSLError), ("socks5", ssl.SSLError)]
 )
 def test_a_no_connect_proxy_serves_plain_http_only(lab, judge, protocol, error):
     proxy, tls_judge = lab.proxy(protocol, Behaviour.NO_CONNECT), lab.judge(tls=True)

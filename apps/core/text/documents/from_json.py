@@ -16,7 +16,7 @@ from apps.core.text.documents.tree import (
 )
 
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
-_SPACE_OR_COMMENT = re.compile(r"(?:\s++|//[^\n]*+)*+")
+_SPACE_OR_COMMENT = re.compile(r"(?>\s++|//[^\n]*+)*+")
 
 
 def load_json(text: str) -> Node:

@@ -15,8 +15,8 @@ _DECODER = json.JSONDecoder(strict=False, parse_float=str, parse_int=str, parse_
 # A string ends at the first quote that punctuation follows, so `"24" monitor"` is one string.
 _TOKEN = re.compile(
     r"""
-      "(?P<double>(?:[^"\\]|\\.|"(?!\s*+(?:[:}\]]|,\s*+(?:["'{\[}\]/,]|\w++\s*+:)|\Z)|[ \t]*+\n\s*+"))*+)"?
-    | '(?P<single>(?:[^'\\]|\\.)*+)'?
+      "(?P<double>(?>[^"\\]|\\.|"(?!\s*+(?:[:}\]]|,\s*+(?:["'{\[}\]/,]|\w++\s*+:)|\Z)|[ \t]*+\n\s*+"))*+)"?
+    | '(?P<single>(?>[^'\\]|\\.)*+)'?
     | //[^\n]*+ | /\*.*?(?:\*/|\Z)
     | (?P<mark>[][{}:,])
     | (?P<bare>[\w.@+-]++)

@@ -15,7 +15,7 @@ Found = Iterator[ProxyRecord | Fault]
 _MARKUP = re.compile(
     r"<!--.*?(?:-->|\Z)"
     r"|<(?P<unseen>script|style|select|title|template)\b.*?(?:</(?P=unseen)\s*>|\Z)"
-    r"""|<(?P<end>/?)(?P<name>[a-z!?][\w:-]*+)(?P<attributes>(?:[^<>"]++|"[^"]{0,9999}+"){0,200}+)>""",
+    r"""|<(?P<end>/?)(?P<name>[a-z!?][\w:-]*+)(?P<attributes>(?>[^<>"]++|"[^"]{0,9999}+"){0,200}+)>""",
     re.IGNORECASE | re.DOTALL,
 )
 _HIDDEN = re.compile(r"display\s*:\s*none", re.IGNORECASE)
