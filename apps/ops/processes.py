@@ -1,5 +1,6 @@
 """The long-running processes: what each runs, and where it listens."""
 
+import multiprocessing
 import socket
 import warnings
 from collections.abc import Callable
@@ -47,6 +48,8 @@ def run_web() -> None:
     from granian.constants import HTTPModes, Interfaces
     from granian.log import LogLevels
 
+    # Not the default from Python 3.14. Only a forked worker inherits the lock by which `Daemon` finds it.
+    multiprocessing.set_start_method("fork", force=True)
     host, port = settings.WEB_BIND
     Granian(
         "config.wsgi:application",
