@@ -19,6 +19,8 @@ from tests.support.waiting import eventually
 
 ROOT = Path(__file__).resolve().parents[2]
 BINDS = ("OUTGATE_WEB_BIND", "OUTGATE_PROXY_BIND", "OUTGATE_GATEWAY_BIND")
+# Without cached bytecode each command would compile the whole project, as no installation does.
+NOT_INHERITED = {"DATABASE_URL", "REDIS_URL", "PYTHONDONTWRITEBYTECODE"}
 
 
 def free_ports(count: int) -> list[int]:
@@ -57,7 +59,7 @@ class Stack:
         inherited = {
             name: value
             for name, value in os.environ.items()
-            if not name.startswith("OUTGATE_") and name not in {"DATABASE_URL", "REDIS_URL"}
+            if not name.startswith("OUTGATE_") and name not in NOT_INHERITED
         }
         ours = {
             "OUTGATE_ENV_FILE": os.devnull,
