@@ -1,15 +1,15 @@
-"""The `outgate` command, from a wheel and from a git URL. Its dependencies are this environment's."""
+"""The `outgate` command, from a wheel and from a git URL. Its dependencies are the pinned ones."""
 
 import re
 import subprocess
 import sys
-import sysconfig
 from contextlib import ExitStack
 
 import pytest
 import yaml
 
 from apps.ops.lab import Lab
+from tests.support import runtime
 from tests.support.external_servers import external_servers
 from tests.support.stack import ROOT, Api, Stack
 from tests.support.waiting import eventually
@@ -20,19 +20,17 @@ PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-index", "--no-build-isolation"]
 
 
-def install(folder, what):
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
-    (packages,) = folder.glob("lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    subprocess.run([folder / "bin" / "python", *PIP[1:], "install", *OFFLINE, what], check=True, cwd=folder)
-    return [str(folder / "bin" / "outgate")]
+def install(folder, source):
+    """Pip fails if `requirements.txt` lacks something that `pyproject.toml` asks for."""
+    subprocess.run([*PIP, "wheel", *OFFLINE, "--no-deps", "--wheel-dir", folder, source], check=True)
+    python = runtime.make_environment(folder / "venv")
+    subprocess.run([*PIP, "--python", python, "install", *OFFLINE, *folder.glob("*.whl")], check=True)
+    return [str(python.with_name("outgate"))]
 
 
 @pytest.fixture(scope="module")
 def from_wheel(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    subprocess.run([*PIP, "wheel", *OFFLINE, "--no-deps", "--wheel-dir", folder, ROOT], check=True)
-    return install(folder / "venv", next(folder.glob("*.whl")))
+    return install(tmp_path_factory.mktemp("wheel"), ROOT)
 
 
 def assert_pages_are_served(url):
@@ -43,7 +41,7 @@ def assert_pages_are_served(url):
 
 
 def test_an_install_from_a_git_url_serves_from_any_folder(stack, tmp_path):
-    stack.program = install(tmp_path / "venv", f"git+{ROOT.as_uri()}")
+    stack.program = install(tmp_path, f"git+{ROOT.as_uri()}")
     (stack.folder / "config.py").write_text("raise SystemExit('not ours')")
     stack.serve()
     assert_pages_are_served(stack.url)

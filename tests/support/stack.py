@@ -5,7 +5,6 @@ import re
 import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +14,7 @@ import psutil
 import psycopg
 import requests
 
+from tests.support import runtime
 from tests.support.waiting import eventually
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -51,7 +51,7 @@ class Stack:
     def __init__(self, **env: str) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="outgate-"))
         self.data_dir = self.folder / "data"
-        self.program = [sys.executable, str(ROOT / "manage.py")]
+        self.program = [runtime.python(), str(ROOT / "manage.py")]
         self.log = self.folder / "serve.log"
         self.server: subprocess.Popen[bytes] | None = None
         binds = {name: f"127.0.0.1:{port}" for name, port in zip(BINDS, free_ports(3), strict=True)}
