@@ -72,6 +72,7 @@ def prepare_database() -> None:
         tenancy.grant_access()
         # Raises under the wrong encryption key, before anything is written that others could not read.
         SharedSecret.get("key_check", secrets.token_hex)
+    str(settings.SECRET_KEY)  # Generates it now, so that it is there to be copied to another machine.
 
 
 def seed() -> None:

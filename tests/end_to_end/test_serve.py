@@ -111,6 +111,7 @@ def test_external_servers_are_used_when_given_and_need_the_same_key(embedded_ser
     with Stack(**servers) as first, Stack(**servers) as second:
         first.manage("import_proxies", "-", stdin="me:secret@127.0.0.2:80")
         assert sorted(path.name for path in first.data_dir.iterdir()) == ["secrets"]
+        assert {path.name for path in first.data_dir.glob("secrets/*")} == {"encryption_keys", "secret_key"}
         assert "OUTGATE_ENCRYPTION_KEYS" in only_line(second.run("export_proxies"))
         second.env["OUTGATE_ENCRYPTION_KEYS"] = (first.data_dir / "secrets" / "encryption_keys").read_text()
         assert second.manage("export_proxies") == "http://me:secret@127.0.0.2:80"
