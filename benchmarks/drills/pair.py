@@ -19,9 +19,10 @@ from tests.support.external_servers import external_servers
 from tests.support.stack import Stack
 from tests.support.waiting import eventually
 
-DELAY, SLOW_PAGES = 0.5, 40
-# Short bursts, so that the slow domain passes from one worker to the other.
-PAGES_PER_BURST = 2
+DELAY = 0.5
+# The slow domain can pass to the other worker between bursts. They go on until it has done so often enough.
+PAGES_PER_BURST, HANDOVERS = 2, 2
+FEWEST_PAGES, MOST_PAGES = 40, 400
 SESSIONS, REQUESTS_PER_SESSION = 20, 4
 FINISHED_WITHIN = 30
 FETCHED_BY = """
@@ -42,7 +43,7 @@ def run() -> Iterator[str]:
             load = Load(scene, [first, second])
             yield from _sessions_agree(scene, [Client(scene, load.receipts, it) for it in (first, second)])
             with load.running():
-                yield from _delays_hold(scene, LabShop(lab, SLOW_PAGES, host="127.0.0.2"), db)
+                yield from _delays_hold(scene, LabShop(lab, MOST_PAGES, host="127.0.0.2"), db)
             yield from invariants.broken_once_settled(db, load.receipts)
             yield from _nothing_is_done_twice(scene, load, db)
         print(f"Acknowledged: {load.receipts}.")
@@ -94,16 +95,21 @@ def _delays_hold(scene: Scene, shop: LabShop, database: invariants.Database) -> 
         time.sleep(0.1)
         return database.execute(FETCHED_BY, [domain["id"]]).rowcount >= count
 
-    for done in range(0, SLOW_PAGES, PAGES_PER_BURST):
+    def count_handovers() -> int:
+        return sum(
+            first != second for first, second in pairwise(database.execute(FETCHED_BY, [domain["id"]]))
+        )
+
+    for done in range(0, MOST_PAGES, PAGES_PER_BURST):
+        if done >= FEWEST_PAGES and count_handovers() >= HANDOVERS:
+            break
         burst = {"urls": shop.urls[done : done + PAGES_PER_BURST], "is_recurring": False}
         call(scene.staff, "POST", "/api/admin/tasks/batch", burst)
         if not wait_until(partial(are_fetched, done + PAGES_PER_BURST), FINISHED_WITHIN):
             yield f"The slow domain stalled after {len(shop.visits)} requests"
             return
     least = min(later.at - earlier.at for earlier, later in pairwise(shop.visits))
-    handovers = sum(
-        first != second for first, second in pairwise(database.execute(FETCHED_BY, [domain["id"]]))
-    )
+    handovers = count_handovers()
     print(f"Delay of {DELAY} s: {len(shop.visits)} requests, the closest two {least:.3f} s apart.")
     print(f"The domain passed from one worker to the other {handovers} times.")
     if least < DELAY:
