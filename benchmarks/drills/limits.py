@@ -12,7 +12,8 @@ import requests
 
 from tests.support.stack import Api, Stack
 
-CAP_MB, REFUSES_WITHIN = 1024, 20
+# The time allows for reading 3,000,000 good domains, which comes before the refusal of one more.
+CAP_MB, REFUSES_WITHIN = 1024, 30
 MIB = 2**20
 
 
