@@ -17,7 +17,7 @@ def make_environment(folder: Path) -> Path:
     """Its packages are links to this environment's. Returns its Python."""
     venv.create(folder, symlinks=True)
     (packages,) = folder.glob("lib/*/site-packages")
-    links = {}
+    links: dict[str, object] = {}
     for name in re.findall(r"^[\w.-]+", REQUIREMENTS.read_text(), re.MULTILINE):
         with suppress(importlib.metadata.PackageNotFoundError):  # Pinned for another version of Python.
             found = importlib.metadata.distribution(name)
