@@ -17,10 +17,11 @@ from apps.core.outbound.handshakes import basic_credentials
 from apps.ops.lab import Behaviour, LabProcess
 from benchmarks.kit import load, wrk
 from benchmarks.kit.far_end import LARGE_BYTES, SMALL_REPLY, far_end
-from benchmarks.kit.figures import Figure, in_turns, verify
+from benchmarks.kit.figures import Figure, family_cpu, in_turns, verify
 from benchmarks.kit.peers import peer_environment
 from tests.support.peers import Peer, squid, tinyproxy
 from tests.support.stack import Stack, free_ports
+from tests.support.tls import client_hello
 from tests.support.waiting import eventually
 
 TUNNELS, NEW_TUNNELS = 5000, 3000
@@ -77,10 +78,10 @@ class Bench:
         """wrk cannot open any."""
         self.served += NEW_TUNNELS * bool(user)
         connect = self.request(user, "CONNECT", self.site)
-        before = wrk.cpu_seconds(server)
-        result = load.send(address, self.request(""), count=NEW_TUNNELS, clients=50, connect=connect)
+        before = family_cpu(server)
+        result = load.send(address, client_hello(), count=NEW_TUNNELS, clients=50, connect=connect)
         verify(f"Replies in tunnels of {address}", dict(result.statuses), {200: NEW_TUNNELS})
-        return wrk.Run(NEW_TUNNELS, result.seconds, wrk.cpu_seconds(server) - before)
+        return wrk.Run(NEW_TUNNELS, result.seconds, family_cpu(server) - before)
 
     def download(self, address: str, user: str = "") -> float:
         """MB a second."""
@@ -185,7 +186,7 @@ def tunnels_against_squid(bench: Bench) -> Iterator[Figure]:
             lambda: bench.download(bench.address, "me-tag-paid"), lambda: bench.download(address)
         )
     our_rates, their_rates = [run.rate for run in ours], [run.rate for run in theirs]
-    yield Figure("New tunnels through proxies with logins, each with one exchange", median(our_rates), "/s")
+    yield Figure("New tunnels through proxies with logins, each with a ClientHello", median(our_rates), "/s")
     yield Figure.ratio("The same, against squid", our_rates, their_rates, at_least=0.8, aim=1)
     for name, rounds in {"Outgate": ours, "squid": theirs}.items():
         yield Figure(f"The same, {name}'s CPU time for each", median(run.cpu_us for run in rounds), "µs")

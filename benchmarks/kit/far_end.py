@@ -14,6 +14,7 @@ from typing import cast
 import uvloop
 
 from apps.ops.lab.loopback import raise_file_limit
+from apps.rotator.protocol.tls import HANDSHAKE_RECORD
 
 SMALL_REPLY = b"HTTP/1.1 200 OK\r\nContent-Type: text/plain\r\nContent-Length: 100\r\n\r\n" + b"x" * 100
 LARGE_BYTES = 10**9
@@ -21,7 +22,7 @@ PIECE = bytes(10**5)
 
 
 class Responder(asyncio.Protocol):
-    """For requests without a body, one at a time."""
+    """For requests without a body, one at a time. A ClientHello gets the small reply too, and no TLS."""
 
     _unfinished = b""
     _pieces_left = 0
@@ -32,7 +33,9 @@ class Responder(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         data, self._unfinished = self._unfinished + data, b""
-        if not data.endswith(b"\r\n\r\n"):
+        if data.startswith(HANDSHAKE_RECORD):
+            self._transport.write(SMALL_REPLY)
+        elif not data.endswith(b"\r\n\r\n"):
             self._unfinished = data
         elif data.startswith(b"CONNECT "):
             self._transport.write(b"HTTP/1.1 200 OK\r\n\r\n")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import psutil
 
-from benchmarks.kit.figures import verify
+from benchmarks.kit.figures import family_cpu, verify
 
 CONNECTIONS = 50
 REPORT = """
@@ -32,10 +32,6 @@ class Run:
         return 10**6 * self.cpu_seconds / self.requests
 
 
-def cpu_seconds(process: psutil.Process) -> float:
-    return sum(sum(it.cpu_times()[:2]) for it in [process, *process.children(recursive=True)])
-
-
 def flood(
     address: str,
     target: str,
@@ -57,8 +53,8 @@ def flood(
         script.write("\n".join([f"wrk.path = {json.dumps(target)}", *lines, REPORT]))
         script.flush()
         options = ["--threads=1", f"--connections={CONNECTIONS}", f"--duration={seconds}", "--timeout=10"]
-        before = cpu_seconds(server)
+        before = family_cpu(server)
         output = subprocess.check_output([program, *options, "--script", script.name, f"http://{address}/"])
     requests, microseconds, errors = map(int, output.splitlines()[-1].split())
     verify(f"Error replies from {address}", errors, 0)
-    return Run(requests, microseconds / 10**6, cpu_seconds(server) - before)
+    return Run(requests, microseconds / 10**6, family_cpu(server) - before)

@@ -4,7 +4,7 @@ import ssl
 from contextlib import suppress
 
 
-def client_hello(newest=ssl.TLSVersion.TLSv1_3):
+def client_hello(newest: ssl.TLSVersion = ssl.TLSVersion.TLSv1_3) -> bytes:
     context, sent = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), ssl.MemoryBIO()
     context.maximum_version = newest
     with suppress(ssl.SSLWantReadError):
