@@ -14,6 +14,7 @@ from apps.accounts.money.metering import Meter
 from apps.blocklist.live import matcher
 from apps.core import redis
 from apps.core.errors import Forbidden, Unavailable
+from apps.core.listening import Listening
 from apps.core.offloop import OffLoop
 from apps.core.outbound.downloads import configured_dialer
 from apps.proxies.following import Follower
@@ -31,7 +32,6 @@ from apps.rotator.routing.reputation import Reputation
 from apps.rotator.routing.router import RetryPolicy, Router
 from apps.traffic.log import TrafficLog
 
-BACKLOG = 4096
 FOLLOW_EVERY = 0.5
 PATROL_EVERY = 2
 # `serve` waits 10 s, and the last settlement comes after this.
@@ -59,7 +59,7 @@ async def running() -> AsyncIterator["Port"]:
 
 
 class Port:
-    _server: asyncio.Server
+    _listening: Listening
 
     def __init__(
         self,
@@ -99,16 +99,12 @@ class Port:
 
     @property
     def address(self) -> tuple[str, int]:
-        return self._server.sockets[0].getsockname()[:2]
+        return self._listening.address
 
     async def open(self) -> None:
         await self.follow()  # Nothing is served before the blocklist is known.
-        self._server = await asyncio.get_running_loop().create_server(
-            lambda: Client(self.context, self.clients),
-            *settings.PROXY_BIND,
-            backlog=BACKLOG,
-            reuse_port=settings.RELAYS_SHARE_PORTS,
-        )
+        start = partial(asyncio.get_running_loop().create_server, partial(Client, self.context, self.clients))
+        self._listening = await Listening.on(settings.PROXY_BIND, start)
         self._off.every(FOLLOW_EVERY, self.follow)
         self._off.every(PATROL_EVERY, self.patrol)
 
@@ -135,7 +131,7 @@ class Port:
                 client.cut(Forbidden(f"{listed} was put on the blocklist meanwhile.", code="blocklisted"))
 
     async def drain(self) -> None:
-        self._server.close()
+        self._listening.close()
         self.context.is_draining = True
         for client in self.clients:
             if client.is_resting and not client.has_input:

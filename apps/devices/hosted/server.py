@@ -10,6 +10,7 @@ from django.conf import settings
 from dns import rcode
 from dns.edns import EDECode
 
+from apps.core.listening import Listening
 from apps.core.offloop import OffLoop, Outage
 from apps.devices.hosted import addresses, doh, http
 from apps.devices.hosted.clients import Clients
@@ -18,7 +19,6 @@ from apps.devices.resolver import streams
 from apps.devices.resolver.forwarding import Forwarder
 from apps.devices.resolver.messages import Query, Reply, Transport
 
-BACKLOG = 4096
 MAX_CONNECTIONS = 20_000
 MAX_LOOKUPS = 4096
 # A handshake costs a phone more than a lookup does.
@@ -66,16 +66,12 @@ async def _listen(
 ) -> None:
     connections = streams.Connections(converse, limit=MAX_CONNECTIONS, idle_seconds=IDLE_SECONDS)
     handshake_seconds = streams.FIRST_QUERY_SECONDS if tls else None
-    server = await asyncio.start_server(
-        connections.accept,
-        *address,
-        backlog=BACKLOG,
-        ssl=tls,
-        ssl_handshake_timeout=handshake_seconds,
-        reuse_port=settings.RELAYS_SHARE_PORTS,
+    start = partial(
+        asyncio.start_server, connections.accept, ssl=tls, ssl_handshake_timeout=handshake_seconds
     )
+    listening = await Listening.on(address, start)
     stack.callback(connections.hang_up)
-    stack.callback(server.close)
+    stack.callback(listening.close)
 
 
 async def _converse_over_tls(

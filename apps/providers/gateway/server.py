@@ -1,9 +1,10 @@
 """The gateway's HTTP server: routes, keys, and errors in the vendors' shapes."""
 
+import asyncio
 import functools
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 
 from aiohttp import web
 from django.conf import settings
@@ -11,6 +12,7 @@ from django.conf import settings
 from apps.accounts.keys.key_cache import Caller
 from apps.accounts.models import KeyService
 from apps.core.errors import Refusal
+from apps.core.listening import Listening
 from apps.core.relay_requests import address_of
 from apps.providers.gateway.attempt import CALL_ID_HEADER
 from apps.providers.gateway.call import Call
@@ -29,7 +31,6 @@ parser_logger.setLevel(logging.CRITICAL)
 
 MODELS = "/v1/models"
 STORED = "/v1/responses/{id}"
-BACKLOG = 4096
 # aiohttp waits this long twice before it cuts off the calls that are under way.
 DRAIN_SECONDS = 2.5
 
@@ -67,10 +68,9 @@ async def running(guests: Guests | None = None) -> AsyncIterator[Parts]:
         runner = web.ServerRunner(server, shutdown_timeout=DRAIN_SECONDS)
         await runner.setup()
         try:
-            await web.TCPSite(
-                runner, *settings.GATEWAY_BIND, backlog=BACKLOG, reuse_port=settings.RELAYS_SHARE_PORTS
-            ).start()
-            yield parts
+            start = functools.partial(asyncio.get_running_loop().create_server, server)
+            with closing(await Listening.on(settings.GATEWAY_BIND, start)):
+                yield parts
         finally:
             await runner.cleanup()
 
