@@ -86,7 +86,7 @@ class Forwarding:
         upgrade = b"Connection: Upgrade\r\nUpgrade: %s\r\n" % answer.reply.noted.get(b"upgrade", b"")
         self._client.write(self._head(answer, upgrade))
         self._exchange.open_stream()
-        await Splice(self._bill, self._context.limits.idle_seconds).join(self._client, answer.wire)
+        await Splice(self._client, answer.wire, self._bill).run(self._context.limits.idle_seconds)
 
     def _head(self, answer: Answer, ours: bytes) -> bytes:
         return answers.relayed(

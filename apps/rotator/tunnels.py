@@ -1,5 +1,6 @@
 """CONNECT and SOCKS5: opening a way to the site, and moving it to another exit until the site answers."""
 
+import asyncio
 import time
 from collections.abc import Callable
 
@@ -52,15 +53,28 @@ class Greeting(Connecting):
         self._client = client
         self._hello = hello
         self._timeout = exchange.route.wanted.retries.timeout
+        self._greeted: set[Attempt] = set()
 
     def may_start(self) -> bool:
         return not (self._client.has_input or self._client.has_ended)
 
+    async def is_answered_within(self, attempt: Attempt, seconds: float) -> bool:
+        """Most sites answer promptly, which needs none of the race's tasks. `perform` can go on from here."""
+        wire = attempt.connection
+        if seconds > 0 and not wire.has_ended and self.may_start():
+            self._send_hello(attempt)
+            await self._client.news_with(wire, seconds)
+        return wire.has_input
+
+    def _send_hello(self, attempt: Attempt) -> None:
+        if attempt not in self._greeted and not attempt.connection.transport.is_closing():
+            self._greeted.add(attempt)
+            attempt.connection.write(self._hello)
+
     async def perform(self, attempt: Attempt) -> bool:
         await super().perform(attempt)
+        self._send_hello(attempt)
         wire = attempt.connection
-        if not wire.transport.is_closing():
-            wire.write(self._hello)
         while not wire.has_input:
             if wire.has_ended:
                 raise OutboundError(Failure.RESET, Blame.PATH, CLOSED)
@@ -68,7 +82,8 @@ class Greeting(Connecting):
                 # What the client has added can be sent only once, so the tunnel stays with this attempt.
                 attempt.may_have_missed_site = True
                 break
-            await wire.more_here_or_on(self._client, self._timeout)
+            # Other attempts wait for the same future, and must outlive this one.
+            await asyncio.shield(wire.news_with(self._client, self._timeout))
         return True
 
 
@@ -99,9 +114,9 @@ class Tunnel:
         if was_greeted and wire.has_input:
             await self._answered(is_timed=True)
         on_first_byte = None if exchange.is_served else self._answered
-        splice = Splice(exchange.bill, self._context.limits.idle_seconds, on_first_byte)
+        splice = Splice(self._client, wire, exchange.bill, on_first_byte)
         try:
-            await splice.join(self._client, wire)
+            await splice.run(self._context.limits.idle_seconds)
         finally:
             if not exchange.is_served:
                 self._explain_silence(splice)
@@ -124,9 +139,9 @@ class Tunnel:
                 hello = self._client.take()
                 if not self._exchange.bill.count(len(hello), 0):
                     await self._exchange.bill.cover()
-                self._move_to(
-                    await race.run(Greeting(self._context, self._exchange, self._client, hello), attempt)
-                )
+                greeting = Greeting(self._context, self._exchange, self._client, hello)
+                if not await greeting.is_answered_within(attempt, race.grace_of(attempt)):
+                    self._move_to(await race.run(greeting, attempt))
                 return True
             # A site may close a connection that has long been unused, and is right to.
             if not wire.has_ended or waited > self._route.wanted.retries.stall:
@@ -147,7 +162,7 @@ class Tunnel:
                 raise Unanswered(f"Neither side sent anything in {self._context.limits.idle_seconds:g} s.")
             if now >= until:
                 break
-            await wire.more_here_or_on(client, until - now)
+            await client.news_with(wire, until - now)
         return opening
 
     def _move_to(self, attempt: Attempt) -> None:

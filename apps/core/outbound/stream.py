@@ -9,13 +9,16 @@ import ssl
 from typing import cast
 
 HIGH_WATER = 2**17
+SMALL_WRITE = 4096
 
 
 class Stream(asyncio.Protocol):
     transport: asyncio.Transport
 
     def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
         self._buffer = bytearray()
+        self._unwritten = b""
         self._waiter: asyncio.Future[None] | None = None
         self._ended = False
         self._paused = False
@@ -54,7 +57,7 @@ class Stream(asyncio.Protocol):
     async def _more(self) -> None:
         if self._ended:
             raise ConnectionResetError
-        self._waiter = asyncio.get_running_loop().create_future()
+        self._waiter = self._loop.create_future()
         await self._waiter
 
     async def read(self) -> bytes:
@@ -69,9 +72,23 @@ class Stream(asyncio.Protocol):
         return self._take(size)
 
     def write(self, data: bytes) -> None:
+        """Small writes of all connections go out together, after this turn of the loop.
+
+        Each one wakes another process, which would otherwise take the core between any two requests.
+        """
         if self.transport.is_closing():
             raise ConnectionResetError
-        self.transport.write(data)
+        is_first = not self._unwritten
+        self._unwritten += data
+        if len(self._unwritten) > SMALL_WRITE:
+            self._write_now()
+        elif is_first:
+            self._loop.call_soon(self._write_now)
+
+    def _write_now(self) -> None:
+        data, self._unwritten = self._unwritten, b""
+        if data and not self.transport.is_closing():
+            self.transport.write(data)
 
     def unread(self, data: bytes) -> None:
         self._buffer[:0] = data
@@ -80,15 +97,16 @@ class Stream(asyncio.Protocol):
         if self._buffer or self._ended:
             # Bytes sent ahead of the handshake must never pass as bytes from inside TLS.
             raise ConnectionResetError
+        self._write_now()
         self._tls = True
-        loop = asyncio.get_running_loop()
-        transport = await loop.start_tls(self.transport, self, context, server_hostname=hostname)
+        transport = await self._loop.start_tls(self.transport, self, context, server_hostname=hostname)
         self.transport = cast(asyncio.Transport, transport)
 
     def hand_over(self, protocol: asyncio.Protocol) -> None:
         """Let `protocol` continue as if it had been there since the last byte that was read."""
         if self.transport.is_closing() and not self._buffer:
             raise ConnectionResetError
+        self._write_now()
         self.transport.set_protocol(protocol)
         protocol.connection_made(self.transport)
         if self._buffer:

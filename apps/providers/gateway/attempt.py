@@ -42,6 +42,8 @@ UNLABELLED = {"text/plain", "application/octet-stream"}
 HOLD_SECONDS = 10
 # How long to wait for the usage, when a client has left at the finish reason.
 USAGE_SECONDS = 3
+# A stream that has gone silent may be cut off later than its limit says, by this share of it.
+TIMEOUT_SLACK = 0.01
 
 
 class Attempt:
@@ -60,6 +62,7 @@ class Attempt:
         self._request, self._outgoing = request, outgoing
         self._stream: ClientStream | None = None
         self._hold_until: float | None = None
+        self._put_off_at = 0.0
 
     @property
     def sent(self) -> int:
@@ -211,7 +214,16 @@ class Attempt:
         self.has_answered = self.has_answered or any(map(data_of, events))
         if self.has_answered or not self.route.first_byte_timeout:
             self._hold_until = self._hold_until or deadline_in(HOLD_SECONDS)
-            self._silence.reschedule(deadline_in(self._within_call(settings.GATEWAY_READ_TIMEOUT)))
+            self._put_off_timeout()
+
+    def _put_off_timeout(self) -> None:
+        """Not for every event, since moving the timer costs a tenth of passing one on."""
+        now = time.perf_counter()
+        if now >= self._put_off_at:
+            limit = settings.GATEWAY_READ_TIMEOUT
+            slack = limit * TIMEOUT_SLACK
+            self._put_off_at = now + slack
+            self._silence.reschedule(deadline_in(self._within_call(limit + slack)))
 
     async def _pass_events(
         self, reply: ClientResponse, stream: ClientStream, events: list[bytes], *, is_tail: bool = False

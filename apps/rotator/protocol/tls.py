@@ -4,6 +4,7 @@ A ClientHello (RFC 8446, 4.1.2) asks for nothing, so a site that gets it twice h
 Early data (4.2.10) is a request, and a hello that announces it is never sent again.
 """
 
+import struct
 from enum import Enum, auto
 
 HANDSHAKE_RECORD = b"\x16\x03"
@@ -14,6 +15,7 @@ MESSAGE_HEADER = 4
 MAX_FRAGMENT = 2**14
 MAX_HELLO = 2**16
 VERSION_AND_RANDOM = 2 + 32
+EXTENSION_HEADER = struct.Struct("!HH")
 
 
 class Opening(Enum):
@@ -25,6 +27,8 @@ class Opening(Enum):
 
 
 def classify(data: bytes) -> Opening:
+    if not data:
+        return Opening.INCOMPLETE
     # A hello may be split over several records.
     message, at = bytearray(), 0
     while at < len(data):
@@ -58,8 +62,10 @@ def _is_plain(hello: bytes) -> bool:
     if at + 2 + int.from_bytes(hello[at : at + 2]) != len(hello):
         return False
     at += 2
-    while at < len(hello):
-        if int.from_bytes(hello[at : at + 2]) == EARLY_DATA:
+    last_start = len(hello) - EXTENSION_HEADER.size
+    while at <= last_start:
+        kind, size = EXTENSION_HEADER.unpack_from(hello, at)
+        if kind == EARLY_DATA:
             return False
-        at += 4 + int.from_bytes(hello[at + 2 : at + 4])
+        at += EXTENSION_HEADER.size + size
     return at == len(hello)

@@ -12,7 +12,6 @@ from apps.rotator.protocol.heads import END_OF_HEAD, FirstLineTooLong, HeadTooLa
 
 NO_LINGER = struct.pack("ii", 1, 0)
 LINGER_SECONDS = 2
-SMALL_WRITE = 4096
 
 
 class Wire(Stream):
@@ -21,14 +20,9 @@ class Wire(Stream):
     taker: Callable[[bytes], bool] | None = None
     """While a task waits for input it is offered to this first. What this takes wakes nobody."""
     _searched = 0
-    _unwritten = b""
     _deadline = _timer_at = 0.0
     _timer: asyncio.TimerHandle | None = None
     _writer: asyncio.Future[None] | None = None
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._loop = asyncio.get_running_loop()
 
     def data_received(self, data: bytes) -> None:
         if not (self.taker and self._waiter and not self._waiter.done() and self.taker(data)):
@@ -63,6 +57,11 @@ class Wire(Stream):
         """Nothing more will arrive, though input may still wait to be taken."""
         return self._ended
 
+    @property
+    def unsent(self) -> int:
+        """The bytes that the system has not taken yet."""
+        return self.transport.get_write_buffer_size()
+
     async def more(self, seconds: float) -> bool:
         """Wait for further input, or its end. False if the time ran out."""
         if self._ended:
@@ -90,19 +89,16 @@ class Wire(Stream):
     def end_wait(self) -> None:
         self._wake()
 
-    async def more_here_or_on(self, other: "Wire", seconds: float) -> None:
-        """Wait for either. It may return early, and several wires may watch one `other`."""
+    def news_with(self, other: "Wire", seconds: float) -> asyncio.Future[None]:
+        """Done once either has input, has ended or can be written to again, and at the latest in `seconds`.
+
+        Wires that wait with the same `other` share one future, so any of them may be woken early.
+        """
         if other._waiter is None or other._waiter.done():
             other._waiter = self._loop.create_future()
-        watched = other._waiter
-        watched.add_done_callback(self._wake_too)
-        try:
-            await self.more(seconds)
-        finally:
-            watched.remove_done_callback(self._wake_too)
-
-    def _wake_too(self, _: asyncio.Future[None]) -> None:
-        self._wake()
+        news = self._waiter = self._writer = other._writer = other._waiter
+        self.limit_wait(seconds)
+        return news
 
     def _set_timer(self, seconds: float) -> None:
         if self._timer:
@@ -138,32 +134,13 @@ class Wire(Stream):
         self._searched = max(0, len(self._buffer) - 2)
         return None
 
-    def write(self, data: bytes) -> None:
-        """Small writes of all connections go out together, after this turn of the loop.
-
-        Each one wakes another process, which would otherwise take the core between any two requests.
-        """
-        if self.transport.is_closing():
-            raise ConnectionResetError
-        is_first = not self._unwritten
-        self._unwritten += data
-        if len(self._unwritten) > SMALL_WRITE:
-            self._write_now()
-        elif is_first:
-            self._loop.call_soon(self._write_now)
-
-    def _write_now(self) -> None:
-        data, self._unwritten = self._unwritten, b""
-        if data and not self.transport.is_closing():
-            self.transport.write(data)
-
     async def drain(self, seconds: float) -> None:
         """Wait while `is_full`. A slow reader may take its time; one that takes nothing may not."""
         while self.is_full:
-            unsent = self.transport.get_write_buffer_size()
+            unsent = self.unsent
             self._writer = self._loop.create_future()
             await asyncio.wait([self._writer], timeout=seconds)
-            if self.is_full and self.transport.get_write_buffer_size() >= unsent:
+            if self.is_full and self.unsent >= unsent:
                 raise TimeoutError
 
     def end_output(self) -> None:
@@ -181,7 +158,7 @@ class Wire(Stream):
     async def flush(self, seconds: float) -> None:
         """Wait until the system has everything that was written, so that `close` loses none of it."""
         self._write_now()
-        if not self.transport.is_closing() and self.transport.get_write_buffer_size():
+        if not self.transport.is_closing() and self.unsent:
             self.transport.set_write_buffer_limits(high=0)
             await self.drain(seconds)
 

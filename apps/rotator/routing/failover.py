@@ -35,6 +35,7 @@ class Race:
     def __init__(self, route: Route) -> None:
         self._route = route
         self._retries = route.wanted.retries
+        self._tick = self._retries.stall / 4
         self._running: dict[asyncio.Task[bool], Attempt] = {}
         self._doubtful: list[tuple[Attempt, OutboundError]] = []
         self._errors: list[OutboundError] = []
@@ -72,6 +73,11 @@ class Race:
             raise self._summary()
         return self._winner
 
+    def grace_of(self, attempt: Attempt) -> float:
+        """For how many seconds it may go on unwatched, so that `run` would still start its hedge in time."""
+        until_hedge = attempt.started_at + self._route.hedge_delay(attempt) - time.monotonic()
+        return min(self._tick, until_hedge / 2)
+
     def _start(self, operation: Operation, attempt: Attempt) -> None:
         self._running[asyncio.create_task(self._perform(operation, attempt))] = attempt
         # Each further attempt beside slow ones waits longer, so that a slow site is not flooded.
@@ -79,9 +85,8 @@ class Race:
         self._next_at = attempt.started_at + delay
 
     async def _step(self) -> Attempt | None:
-        tick = self._retries.stall / 4
         until_hedge = self._next_at - time.monotonic()
-        timeout = min(tick, until_hedge) if until_hedge > 0 else tick / 4
+        timeout = min(self._tick, until_hedge) if until_hedge > 0 else self._tick / 4
         if not any(task.done() for task in self._running):
             await self._sleep(timeout)
         for task, attempt in list(self._running.items()):
