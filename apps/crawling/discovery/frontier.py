@@ -69,6 +69,8 @@ class Request:
     domain_id: int
     frequency: timedelta
     max_retries: int
+    is_recurring: bool = False
+    """Otherwise it recurs only once it has shown a product."""
 
 
 def sent(batch: TaskBatch) -> list[Sent]:
@@ -126,7 +128,7 @@ def _run(batch: TaskBatch, request: Request) -> runs.NewRun:
         url_hash=request.address.hash,
         priority=min(batch.priority, SITEMAP_PRIORITY) if is_sitemap else batch.priority,
         max_retries=request.max_retries,
-        is_recurring=False,  # Until it shows a product.
+        is_recurring=request.is_recurring,
         crawl_frequency=request.frequency,
         scheduled_at=batch.created_at if is_sitemap else timezone.now(),
         created_by=batch.created_by,

@@ -176,7 +176,7 @@ class Discovery:
             pattern.waiting -= 1
             address = addresses.get(link.pk)
             if address and self._needs_request(link, address, before):
-                requests.append(self._request(link, address))
+                requests.append(self._request(link, address, before))
             else:
                 passed.append(link)
         frontier.drop(passed)
@@ -189,7 +189,9 @@ class Discovery:
         role = self._patterns.by_key[link.pattern].role
         if key_of(address.url) != link.key and self._is_dealt_with(link, address):
             return False
-        if (product := before.product_at(link)) is not None:
+        # A home page may feature a product, and is needed for its links all the same.
+        is_home = role is Role.START and is_home_page(link.url)
+        if not is_home and (product := before.product_at(link)) is not None:
             # It may be known under an alias, and then its own address has no need of a request either.
             own_url = true_address(product.final_url or product.url, product.canonical_url)
             if key_of(own_url) in {link.key, key_of(address.url)} or self._claim(own_url):
@@ -222,12 +224,15 @@ class Discovery:
         rules = self._rules[origin]
         return rules is None or rules.allow(url)
 
-    def _request(self, link: Link, address: Address) -> Request:
+    def _request(self, link: Link, address: Address, before: EarlierCrawls) -> Request:
         role = self._patterns.by_key[link.pattern].role
         is_a_guess = role is Role.FEED or (role is Role.SITEMAP and link.parent_id is None)
         kind = TaskKind.SITEMAP if role in FILES else TaskKind.PAGE
         retries = 0 if is_a_guess else self._batch.max_retries
-        return Request(link, address, kind, self._domain.pk, self._domain.default_crawl_frequency, retries)
+        # The new run takes the place of the last one, and so has to carry on its schedule.
+        followed_at = before.frequency_of(link)
+        frequency = followed_at or self._domain.default_crawl_frequency
+        return Request(link, address, kind, self._domain.pk, frequency, retries, bool(followed_at))
 
 
 def _in_groups(ended: list[frontier.Sent], patterns: Patterns) -> list[list[frontier.Sent]]:
