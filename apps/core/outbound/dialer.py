@@ -61,9 +61,6 @@ class Dialer:
     policy: NetworkPolicy
     ca_file: str = ""
     _names: dict[str, tuple[float, list[Address]]] = field(default_factory=dict, init=False, compare=False)
-    # What the policy made of a host's text, since that cannot change.
-    _targets: set[str] = field(default_factory=set, init=False, compare=False)
-    _literals: dict[str, list[Address]] = field(default_factory=dict, init=False, compare=False)
 
     async def open(
         self, host: str, port: int, *, deadline: float, tls: bool = False, via: Upstream | None = None
@@ -103,20 +100,13 @@ class Dialer:
         await within(deadline, handshake, Blame.PATH, "Asking the proxy for a tunnel")
 
     def check_target(self, host: str) -> None:
-        if host in self._targets:
-            return
         if not SAFE_HOST.fullmatch(host):
             raise OutboundError(Failure.NOT_ALLOWED, Blame.US, "The host name is not valid")
         if not self.policy.allows_text(host):
             raise not_allowed(host)
-        if len(self._targets) >= NAMES_KEPT:
-            self._targets.clear()
-        self._targets.add(host)
 
     async def resolve(self, host: str) -> list[Address]:
         """The allowed addresses of `host`. Connecting to these, not the name, defeats DNS rebinding."""
-        if host in self._literals:
-            return self._literals[host]
         if (literal := literal_address(host)) is not None:
             found = [literal]
         elif is_localhost(host):
@@ -126,8 +116,6 @@ class Dialer:
         else:
             found = await self._look_up(host)
         if allowed := [address for address in dict.fromkeys(found) if self.policy.allows(address)]:
-            if host not in self._names and len(self._literals) < NAMES_KEPT:
-                self._literals[host] = allowed
             return allowed
         raise not_allowed(host)
 
