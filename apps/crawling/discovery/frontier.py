@@ -30,7 +30,10 @@ COLUMNS = [
     "modified_at",
     "parent_id",
 ]
-TASK_COLUMNS = ["domain", "url", "final_url", "status", "error_message", "retry_count", "http_status_code"]
+TASK_COLUMNS = [
+    *("domain", "url", "url_hash", "final_url"),
+    *("status", "error_message", "retry_count", "http_status_code"),
+]
 
 
 @dataclass(frozen=True, slots=True)
