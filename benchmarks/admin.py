@@ -1,12 +1,9 @@
 """The admin over 1,000,000 proxies, 5,000,000 checks and 1,000,000 tasks."""
 
-import statistics
-import time
 from collections.abc import Iterator
 
 from benchmarks.kit.figures import Figure, verify
-from benchmarks.kit.stacks import idle_stack, one
-from tests.support.stack import Api
+from benchmarks.kit.stacks import idle_stack, milliseconds, one
 
 # Nothing is due, and triggers are off while the rows are made.
 FILL = """
@@ -85,12 +82,3 @@ def run() -> Iterator[Figure]:
             slowest, path = max((milliseconds(admin, f"/admin/{path}"), path) for path in paths)
             yield Figure(f"Admin, {name} (slowest: /{path})", slowest, "ms", at_most=500)
         stack.stop()
-
-
-def milliseconds(admin: Api, path: str) -> float:
-    times = []
-    for _ in range(3):
-        started = time.perf_counter()
-        verify(path, admin.get(path, allow_redirects=False).status_code, 200)
-        times.append((time.perf_counter() - started) * 1000)
-    return statistics.median(times)

@@ -3,21 +3,21 @@
 import json
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from statistics import median
+from statistics import median, median_low
 
 import psutil
 
-from benchmarks.kit import load
-from benchmarks.kit.figures import CpuMeter, Figure, family_mb, in_turns, medians, verify
+from benchmarks.kit import load, wrk
+from benchmarks.kit.figures import CpuMeter, Figure, family_mb, in_turns, verify
 from benchmarks.kit.stacks import idle_stack, one
 from tests.support.stack import ROOT, Stack, free_ports
 from tests.support.waiting import eventually
 
-# The narrowest filter fits about 5,000 proxies, and no lease is released.
-CLIENTS, CREDITS, LEASES_A_ROUND = 16, 100_000, 1200
+PATH = "/api/leases"
+CLIENTS, CREDITS, ROUND_SECONDS = 16, 1_000_000, 2
 # Checks are put off for a day, so that only leases are measured.
 FILL = """
 INSERT INTO proxies_proxy (
@@ -26,10 +26,14 @@ INSERT INTO proxies_proxy (
 )
 SELECT gen_random_uuid(), host('127.0.0.0'::inet + n), 9, (ARRAY['http', 'socks5'])[1 + n %% 2], '', '',
     false, 'active', random(), now() + interval '1 day',
-    (ARRAY['US', 'DE', 'FR', 'BR', 'IN', 'JP', 'GB', 'NL'])[1 + floor(random() * 8)],
+    (ARRAY['US', 'DE', 'FR', 'BR'])[1 + floor(random() * 4)],
     (ARRAY['elite', 'anonymous'])[1 + floor(random() * 2)],
     jsonb_build_object('tier', (ARRAY['paid', 'free'])[1 + floor(random() * 2)])
 FROM generate_series(1, %s::int) AS n
+"""
+RELEASE_ALL = """
+WITH ended AS (UPDATE proxies_lease SET ended_at = now() WHERE ended_at IS NULL RETURNING proxy_id)
+UPDATE proxies_proxy SET is_leased = false WHERE id IN (SELECT proxy_id FROM ended)
 """
 BODIES = {
     "no filter": {},
@@ -45,28 +49,40 @@ class Customer:
             database.execute(FILL, [proxies])
             database.execute("VACUUM ANALYZE proxies_proxy")
             database.execute("CHECKPOINT")
-        self._stack, self._leased = stack, 0
+        self._stack, self._address = stack, stack.env["OUTGATE_WEB_BIND"]
+        self._answered = self._left_under_way = 0
         self._api = stack.api("bench@example.com", "--credits", CREDITS)
+        self._headers = {"Host": self._address, "Authorization": f"Bearer {self._api.key}"}
 
-    def acquire(self, body: object, count: int, clients: int = CLIENTS) -> load.Load:
-        self._leased += count
-        return _post(self._stack.env["OUTGATE_WEB_BIND"], self._api.key, body, count, clients)
+    def flood(self, body: object, web: psutil.Process) -> wrk.Run:
+        run = _flood(self._address, self._headers, body, web)
+        self._answered += run.requests
+        self._left_under_way += CLIENTS
+        return run
 
-    def rate(self, body: object) -> float:
-        return self.acquire(body, LEASES_A_ROUND).rate
+    def release_all(self) -> None:
+        """Before each round, or the narrowest filter would soon have no proxy left."""
+        with self._stack.database() as database:
+            database.execute(RELEASE_ALL)
+
+    def median_ms(self, body: object, count: int = 200) -> float:
+        request = load.http_request("POST", PATH, self._headers, json.dumps(body).encode())
+        result = load.send(self._address, request, count=count, clients=1)
+        verify("Replies", dict(result.statuses), {201: count})
+        self._answered += count
+        return result.median_ms
 
     def verify_books(self) -> None:
-        lent = one(self._stack, "SELECT count(DISTINCT proxy_id) FROM proxies_lease")
-        verify("Proxies leased", lent, self._leased)
-        verify("Balance", self._api.get("/api/credits").json()["balance"], CREDITS - self._leased)
+        leases = one(self._stack, "SELECT count(*) FROM proxies_lease")
+        verify("Each reply has its lease", 0 <= leases - self._answered <= self._left_under_way, True)
+        verify("Balance", self._api.get("/api/credits").json()["balance"], CREDITS - leases)
 
 
-def _post(address: str, key: str, body: object, count: int, clients: int) -> load.Load:
-    headers = {"Host": address, "Authorization": f"Bearer {key}"}
-    request = load.http_request("POST", "/api/leases", headers, json.dumps(body).encode())
-    result = load.send(address, request, count=count, clients=clients)
-    verify("Replies", dict(result.statuses), {201: count})
-    return result
+def _flood(address: str, headers: dict[str, str], body: object, web: psutil.Process) -> wrk.Run:
+    content = json.dumps(body).encode()
+    return wrk.flood(
+        address, PATH, headers, web, json_body=content, seconds=ROUND_SECONDS, connections=CLIENTS
+    )
 
 
 def run() -> Iterator[Figure]:
@@ -75,64 +91,82 @@ def run() -> Iterator[Figure]:
 
 
 @contextmanager
-def _running(process: subprocess.Popen[bytes], address: str) -> Iterator[str]:
+def _running(process: subprocess.Popen[bytes], address: str) -> Iterator[psutil.Process]:
     with process:
         try:
             eventually(lambda: load.is_listening(address))
-            yield address
+            yield psutil.Process(process.pid)
         finally:
             process.terminate()
 
 
-def _empty_view() -> tuple[subprocess.Popen[bytes], str]:
-    """On as many processes and threads as Outgate's web server has."""
+@contextmanager
+def _empty_view() -> Iterator[Callable[[], wrk.Run]]:
+    """On as many processes and threads as Outgate's web server has. Yields what floods it."""
     [port] = free_ports(1)
+    address = f"127.0.0.1:{port}"
     options = f"--interface wsgi --workers 2 --blocking-threads 4 --port {port} --log-level error"
     argv = [sys.executable, "-m", "granian", *options.split(), "benchmarks.kit.empty_view:application"]
-    return subprocess.Popen(argv, cwd=ROOT), f"127.0.0.1:{port}"
+    with _running(subprocess.Popen(argv, cwd=ROOT), address) as server:
+        yield partial(_flood, address, {"Host": address}, {}, server)
 
 
 def beside_an_empty_view() -> Iterator[Figure]:
-    with idle_stack() as stack, _running(*_empty_view()) as empty:
+    with idle_stack() as stack, _empty_view() as flood_empty:
         customer = Customer(stack, 100_000)
         stack.serve()
-        customer.acquire({}, 500)
-        meters = {name: (CpuMeter(stack, "web"), CpuMeter(stack, "postgresql")) for name in BODIES}
+        web = psutil.Process(stack.pid("web"))
+        database = {name: CpuMeter(stack, "postgresql") for name in BODIES}
 
-        def rate(name: str) -> float:
-            web, database = meters[name]
-            with web, database:
-                return customer.rate(BODIES[name])
+        def flood(name: str) -> wrk.Run:
+            customer.release_all()
+            with database[name]:
+                return customer.flood(BODIES[name], web)
 
-        ceilings, *rates = in_turns(
-            lambda: _post(empty, "", {}, 5000, CLIENTS).rate, *(partial(rate, name) for name in BODIES)
-        )
-        for (name, body), rounds in zip(BODIES.items(), rates, strict=True):
-            yield Figure(f"Among 100,000, {name}", median(rounds), "/s", at_least=450, aim=1000)
-            for whose, meter in zip(("the web server", "PostgreSQL"), meters[name], strict=True):
-                yield Figure(f"The same, {whose}'s CPU time for each", meter.ms_each(LEASES_A_ROUND), "ms")
-            latency = customer.acquire(body, 200, 1).median_ms
-            yield Figure("The same, median of one client", latency, "ms", at_most=10)
-        yield Figure("An empty view", median(ceilings), "/s")
-        yield Figure.share("With no filter, against the empty view", rates[0], ceilings, at_least=20, aim=30)
-        yield Figure("The web server's memory", family_mb(psutil.Process(stack.pid("web"))), "MB")
+        flood_empty()
+        customer.flood({}, web)
+        empty, *runs = in_turns(flood_empty, *(partial(flood, name) for name in BODIES), rounds=5)
+        for (name, body), rounds in zip(BODIES.items(), runs, strict=True):
+            yield Figure(f"Among 100,000, {name}", median(_rates(rounds)), "/s", at_least=450, aim=1000)
+            web_ms = median(run.cpu_us for run in rounds) / 1000
+            database_ms = database[name].ms_each(median_low(run.requests for run in rounds))
+            yield Figure("The same, the web server's CPU time for each", web_ms, "ms")
+            yield Figure("The same, PostgreSQL's CPU time for each", database_ms, "ms")
+            yield Figure("The same, median of one client", customer.median_ms(body), "ms", at_most=10)
+        yield Figure("An empty view", median(_rates(empty)), "/s")
+        yield Figure("The same, its CPU time for each", median(run.cpu_us for run in empty) / 1000, "ms")
+        work = "With no filter, against the empty view"
+        yield Figure.share(work, _rates(runs[0]), _rates(empty), at_least=20, aim=30)
+        yield Figure("The web server's memory", family_mb(web), "MB")
         customer.verify_books()
         stack.stop()
 
 
+def _rates(runs: Iterable[wrk.Run]) -> list[float]:
+    return [run.rate for run in runs]
+
+
 @contextmanager
-def _web_only(proxies: int) -> Iterator[Customer]:
+def _web_only(proxies: int) -> Iterator[Callable[[], float]]:
+    """Yields what measures its rate."""
     with idle_stack() as stack:
         customer = Customer(stack, proxies)
-        with _running(stack.spawn("start", "web", stdout=subprocess.DEVNULL), stack.env["OUTGATE_WEB_BIND"]):
-            customer.acquire({}, 500)
-            yield customer
+        process = stack.spawn("start", "web", stdout=subprocess.DEVNULL)
+        with _running(process, stack.env["OUTGATE_WEB_BIND"]) as web:
+
+            def rate() -> float:
+                customer.release_all()
+                return customer.flood({}, web).rate
+
+            customer.median_ms({})
+            rate()
+            yield rate
             customer.verify_books()
 
 
 def small_and_large() -> Iterator[Figure]:
     with _web_only(10_000) as small, _web_only(1_000_000) as large:
-        few, many = medians(partial(small.rate, {}), partial(large.rate, {}))
-    yield Figure("Among 10,000, the web server alone", few, "/s")
-    yield Figure("Among 1,000,000, the web server alone", many, "/s")
-    yield Figure("The first against the second", few / many, "times", at_most=1.5)
+        few, many = in_turns(small, large)
+    yield Figure("Among 10,000, the web server alone", median(few), "/s")
+    yield Figure("Among 1,000,000, the web server alone", median(many), "/s")
+    yield Figure.ratio("The first against the second", few, many, at_most=1.5)

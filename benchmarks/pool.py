@@ -100,7 +100,7 @@ def checking() -> Iterator[Figure]:
     yield Figure("The same, its CPU time for each", bare_ms, "ms")
     yield Figure("proxywhirl, on 2,000 of them, once", theirs, "/s")
     yield Figure("proxywhirl, peak memory", peer.peak_mb, "MB")
-    yield Figure("Outgate against proxywhirl", rate / theirs, "times")
+    yield Figure.ratio("Outgate against proxywhirl", rates, [theirs] * len(rates))
     yield Figure.share("Outgate against the bare loop", rates, ceilings, at_least=45, aim=60)
 
 

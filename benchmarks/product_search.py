@@ -1,12 +1,10 @@
 """Searching 1,000,000 products, through the API and in the admin."""
 
-import statistics
 import time
 from collections.abc import Iterator
 
-from benchmarks.admin import milliseconds
 from benchmarks.kit.figures import Figure, verify
-from benchmarks.kit.stacks import idle_stack, one
+from benchmarks.kit.stacks import idle_stack, milliseconds, one
 from tests.support.stack import Api
 
 PAGE = 100
@@ -82,10 +80,6 @@ def run() -> Iterator[Figure]:
 
 
 def searching(api: Api, text: str, count: int) -> float:
-    times = []
-    for _ in range(5):
-        started = time.perf_counter()
-        reply = api.get(f"/api/products?q={text}")
-        times.append((time.perf_counter() - started) * 1000)
-        verify(f"Products found for {text}", len(reply.json()["results"]), count)
-    return statistics.median(times)
+    path = f"/api/products?q={text}"
+    verify(f"Products found for {text}", len(api.get(path).json()["results"]), count)
+    return milliseconds(api, path)

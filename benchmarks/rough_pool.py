@@ -147,12 +147,13 @@ def run() -> Iterator[Figure]:
         first = world.measure(ours, 1200)
         attempts_before = world.attempts
         later = world.measure(ours, 1800)
+        thirds = [_p95(later[start : start + 600]) for start in range(0, len(later), 600)]
         yield Figure("Served: squid, with round-robin parents", _served(theirs), "%")
         yield Figure("Served: Outgate, its first 1,200 requests", _served(first), "%")
         yield Figure("Served: Outgate, the next 1,800", _served(later), "%", at_least=99)
         yield Figure("Their 95th percentile", _p95(later), "s")
-        yield Figure(
-            "The same, against a client that knows the pool", _p95(later) / _p95(best), "times", at_most=2
+        yield Figure.ratio(
+            "The same, against a client that knows the pool", thirds, [_p95(best)] * len(thirds), at_most=2
         )
         yield Figure("Attempts for each", (world.attempts - attempts_before) / len(later), "", at_most=1.25)
         yield Figure(

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from benchmarks.admin import milliseconds
 from benchmarks.kit.figures import Figure, verify
-from benchmarks.kit.stacks import idle_stack, one
+from benchmarks.kit.stacks import idle_stack, milliseconds, one
 from tests.support.stack import Api, Stack
 
 ROWS = 10_000_000

@@ -1,9 +1,12 @@
+import statistics
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from apps.ops.embedded.sharing import EmbeddedServers
-from tests.support.stack import Stack
+from benchmarks.kit.figures import verify
+from tests.support.stack import Api, Stack
 
 
 @contextmanager
@@ -17,3 +20,13 @@ def idle_stack(**env: str) -> Iterator[Stack]:
 def one(stack: Stack, query: str) -> Any:
     with stack.database() as database:
         return next(database.execute(query))[0]
+
+
+def milliseconds(client: Api, path: str) -> float:
+    """The median of three visits."""
+    times = []
+    for _ in range(3):
+        started = time.perf_counter()
+        verify(path, client.get(path, allow_redirects=False).status_code, 200)
+        times.append((time.perf_counter() - started) * 1000)
+    return statistics.median(times)

@@ -40,8 +40,9 @@ def flood(
     *,
     json_body: bytes = b"",
     seconds: int = 3,
+    connections: int = CONNECTIONS,
 ) -> Run:
-    """GETs, or POSTs of `json_body`. Up to `CONNECTIONS` more may have been under way at its end."""
+    """GETs, or POSTs of `json_body`. One more for each connection may have been under way at its end."""
     if not (program := shutil.which("wrk")):
         raise SystemExit("wrk is not installed. On Debian: apt-get install wrk")
     # JSON's strings are Lua's too, as long as they are ASCII.
@@ -52,7 +53,7 @@ def flood(
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
         script.write("\n".join([f"wrk.path = {json.dumps(target)}", *lines, REPORT]))
         script.flush()
-        options = ["--threads=1", f"--connections={CONNECTIONS}", f"--duration={seconds}", "--timeout=10"]
+        options = ["--threads=1", f"--connections={connections}", f"--duration={seconds}", "--timeout=10"]
         before = family_cpu(server)
         output = subprocess.check_output([program, *options, "--script", script.name, f"http://{address}/"])
     requests, microseconds, errors = map(int, output.splitlines()[-1].split())
