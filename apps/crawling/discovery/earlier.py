@@ -1,7 +1,7 @@
 """What earlier crawls know of a discovery's links, which spares them a request."""
 
 from collections.abc import Sequence
-from datetime import datetime, time, timedelta
+from datetime import datetime, time
 
 from django.utils import timezone
 
@@ -20,8 +20,9 @@ class EarlierCrawls:
         latest = CrawlTask.objects.filter(
             is_latest=True, url_hash__in=[addresses[pk].hash for pk in self._hashes]
         )
-        columns = ("url_hash", "page_type", "fetched_at", "next_crawl_at", "crawl_frequency")
-        self._runs = {it.url_hash: it for it in latest.only(*columns)}
+        self._runs = {
+            it.url_hash: it for it in latest.only("url_hash", "page_type", "fetched_at", "next_crawl_at")
+        }
         self._changed: list[str] = []
 
     def product_at(self, link: Link) -> Product | None:
@@ -39,10 +40,11 @@ class EarlierCrawls:
             return bool(link.modified_at and run.fetched_at and _latest(link.modified_at) < run.fetched_at)
         return run.page_type != "listing" and run.next_crawl_at is not None
 
-    def frequency_of(self, link: Link) -> timedelta | None:
-        """None unless someone follows it."""
-        run = self._runs.get(self._addresses[link.pk].hash)
-        return run.crawl_frequency if run and run.next_crawl_at else None
+    def last_run_of_product(self, link: Link) -> CrawlTask | None:
+        url_hash = self._addresses[link.pk].hash
+        if url_hash not in self._products:
+            return None
+        return CrawlTask.objects.filter(url_hash=url_hash, is_latest=True).first()
 
     def refresh_changed(self) -> None:
         """A `lastmod` after the last look brings a product's next run forward."""

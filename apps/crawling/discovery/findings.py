@@ -35,6 +35,8 @@ class Findings:
     canonical_url: str = ""
     is_product: bool = False
     is_duplicate: bool = False
+    was_stored: bool = False
+    """As a product, before this run: a home page is read again for its links."""
 
     def dump(self) -> str:
         return msgspec.json.encode(self).decode()
@@ -72,11 +74,16 @@ def settle(sightings: Sequence[Sighting], read: Mapping[int, Findings]) -> dict[
     if not ours:
         return {}
     verdicts = {it.task.pk: verdict for it in ours if (verdict := _pass_over(it))}
-    products = [it for it in ours if it.task.pk not in verdicts]
+    shown = [it for it in ours if it.task.pk not in verdicts]
+    known = Product.objects.filter(url_hash__in=[it.task.url_hash for it in shown])
+    stored_hashes = set(known.values_list("url_hash", flat=True))
+    for task in (sighting.task for sighting in shown):
+        read[task.pk].is_product, read[task.pk].was_stored = True, task.url_hash in stored_hashes
+    products = [it for it in shown if it.task.url_hash not in stored_hashes]
     for task_id, url in _duplicates(products).items():
         verdicts[task_id] = Verdict(next_look=NextLook.NEVER, note=f"The same product as {url}")
     for task in (sighting.task for sighting in products):
-        read[task.pk].is_product, read[task.pk].is_duplicate = True, task.pk in verdicts
+        read[task.pk].is_duplicate = task.pk in verdicts
         task.is_recurring = task.pk not in verdicts
     CrawlTask.objects.filter(pk__in=[it.task.pk for it in products if it.task.is_recurring]).update(
         is_recurring=True

@@ -30,10 +30,8 @@ COLUMNS = [
     "modified_at",
     "parent_id",
 ]
-TASK_COLUMNS = [
-    *("domain", "url", "url_hash", "final_url"),
-    *("status", "error_message", "retry_count", "http_status_code"),
-]
+TASK_COLUMNS = ["domain", "url", "final_url", "status", "error_message", "retry_count", "http_status_code"]
+SCHEDULE = ["priority", "max_retries", "is_recurring", "crawl_frequency"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,8 +70,8 @@ class Request:
     domain_id: int
     frequency: timedelta
     max_retries: int
-    is_recurring: bool = False
-    """Otherwise it recurs only once it has shown a product."""
+    replaces: CrawlTask | None = None
+    """The last run of a known product, whose schedule the new run has to carry on."""
 
 
 def sent(batch: TaskBatch) -> list[Sent]:
@@ -125,13 +123,13 @@ def send(batch: TaskBatch, requests: Sequence[Request]) -> list[Request]:
 
 def _run(batch: TaskBatch, request: Request) -> runs.NewRun:
     is_sitemap = request.kind is TaskKind.SITEMAP
-    return runs.NewRun(
+    run = runs.NewRun(
         domain_id=request.domain_id,
         url=request.address.url,
         url_hash=request.address.hash,
         priority=min(batch.priority, SITEMAP_PRIORITY) if is_sitemap else batch.priority,
         max_retries=request.max_retries,
-        is_recurring=request.is_recurring,
+        is_recurring=False,  # Until it shows a product.
         crawl_frequency=request.frequency,
         scheduled_at=batch.created_at if is_sitemap else timezone.now(),
         created_by=batch.created_by,
@@ -139,6 +137,9 @@ def _run(batch: TaskBatch, request: Request) -> runs.NewRun:
         task_batch_id=batch.pk,
         parent_id=request.link.parent_id,
     )
+    if request.replaces:
+        return run._replace(**{name: getattr(request.replaces, name) for name in SCHEDULE})
+    return run
 
 
 def tally(

@@ -17,7 +17,7 @@ from apps.crawling.discovery.findings import Findings
 from apps.crawling.discovery.frontier import Sent
 from apps.crawling.discovery.links import FILES, STRENGTH, Part, Role
 from apps.crawling.discovery.patterns import LIKELY_PRODUCTS, Patterns
-from apps.crawling.models import Domain, Link, LinkState, Product, TaskBatch
+from apps.crawling.models import Domain, Link, LinkState, TaskBatch
 from apps.crawling.sitemaps import Entry
 from apps.crawling.submitting import Submitted
 
@@ -119,7 +119,7 @@ class Intake:
             pattern.shortcut.observe(link.url, target)
             is_first |= key_of(target) != link.key and self.claim(target)
         if found.is_product and (is_first or not found.is_duplicate):
-            is_known = found.is_duplicate or (pattern.role is Role.START and self._was_stored_before(sent))
+            is_known = found.is_duplicate or found.was_stored
             self._batch.known_products += is_known
             self._batch.new_products += not is_known
             patterns.count_product(link.pattern, link.route)
@@ -128,10 +128,6 @@ class Intake:
         if pattern.role is Role.START:
             self._take_home_page(sent, found)
         self._take_links(sent, found.links, pattern.role)
-
-    def _was_stored_before(self, sent: Sent) -> bool:
-        older = Product.objects.filter(first_seen_at__lt=self._batch.created_at)
-        return sent.task is not None and older.filter(url_hash=sent.task.url_hash).exists()
 
     def _take_home_page(self, sent: Sent, found: Findings) -> None:
         origin = Target.parse(sent.url).origin

@@ -229,10 +229,10 @@ class Discovery:
         is_a_guess = role is Role.FEED or (role is Role.SITEMAP and link.parent_id is None)
         kind = TaskKind.SITEMAP if role in FILES else TaskKind.PAGE
         retries = 0 if is_a_guess else self._batch.max_retries
-        # The new run takes the place of the last one, and so has to carry on its schedule.
-        followed_at = before.frequency_of(link)
-        frequency = followed_at or self._domain.default_crawl_frequency
-        return Request(link, address, kind, self._domain.pk, frequency, retries, bool(followed_at))
+        frequency = self._domain.default_crawl_frequency
+        return Request(
+            link, address, kind, self._domain.pk, frequency, retries, before.last_run_of_product(link)
+        )
 
 
 def _in_groups(ended: list[frontier.Sent], patterns: Patterns) -> list[list[frontier.Sent]]:

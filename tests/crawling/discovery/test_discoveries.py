@@ -99,19 +99,24 @@ def test_a_disabled_domain_gets_no_request_and_the_batch_says_why(shop, configur
     assert shop.visits == []
 
 
-def test_a_home_page_that_is_a_product_is_read_again_for_its_links_and_keeps_its_schedule(shop, discover):
+@pytest.mark.parametrize("is_followed", [True, False])
+def test_a_home_page_that_is_a_product_is_read_again_for_its_links_and_keeps_its_schedule(
+    shop, discover, is_followed
+):
     shop.handlers["/sitemap.xml"] = file(sitemap())
     shop.handlers["/"] = serve(product())
     assert discover().new_products == 1
     home = CrawlTask.objects.filter(url=f"{shop.url}/", is_latest=True)
-    home.update(crawl_frequency=timedelta(hours=3))
+    schedule = {"crawl_frequency": timedelta(hours=3), "priority": 2, "is_recurring": is_followed}
+    home.update(**schedule, **({} if is_followed else {"next_crawl_at": None}))
 
     shop.handlers["/"] = serve(product() + '<a href="/products/1">More about it</a>')
     second = discover()
 
     assert {f"{shop.url}/", shop.url_of(1)} <= found()
     assert (second.new_products, second.known_products) == (len(found()) - 1, 1)
-    assert home.exclude(next_crawl_at=None).get().crawl_frequency == timedelta(hours=3)
+    assert home.values(*schedule).get() == schedule
+    assert (home.get().next_crawl_at is not None) == is_followed
 
 
 def test_a_cap_is_exact_and_a_later_discovery_fetches_only_what_is_new_or_changed(shop, discover):
