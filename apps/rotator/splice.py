@@ -110,7 +110,7 @@ class Splice:
         left = max(self._sending.active_at, self._receiving.active_at) + idle_seconds - time.monotonic()
         if left <= 0:
             raise TimeoutError
-        unsent = client.unsent + upstream.unsent
+        unsent = client.unsent + upstream.unsent if client.is_full or upstream.is_full else 0
         client.taker, upstream.taker = self._sending.pass_on_at_once, self._receiving.pass_on_at_once
         try:
             await client.news_with(upstream, left)

@@ -61,8 +61,8 @@ class Greeting(Connecting):
     async def is_answered_within(self, attempt: Attempt, seconds: float) -> bool:
         """Most sites answer promptly, which needs none of the race's tasks. `perform` can go on from here."""
         wire = attempt.connection
-        if seconds > 0 and not wire.has_ended and self.may_start():
-            self._send_hello(attempt)
+        self._send_hello(attempt)
+        if seconds > 0 and self.may_start() and not (wire.has_input or wire.has_ended):
             await self._client.news_with(wire, seconds)
         return wire.has_input
 
@@ -186,7 +186,7 @@ class Tunnel:
         if not exchange.record.sent:
             exchange.fail(Unanswered.code, "The tunnel ended before either side had sent anything.")
             return
-        if has_waited_long and (splice.cut_by or client.has_ended):
+        if splice.cut_by or (has_waited_long and client.has_ended):
             error = OutboundError(Failure.TIMEOUT, Blame.PATH, "The site's first byte never came")
         elif splice.site_left_first:
             error = OutboundError(Failure.RESET, Blame.PATH, CLOSED)

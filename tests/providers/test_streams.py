@@ -63,6 +63,16 @@ def test_a_finish_reason_without_done_is_whole(gateway, upstream):
     assert gateway.log(1)[0].status_code == 200
 
 
+def test_the_read_timeout_starts_again_with_each_event(start_gateway, provider, upstream, settings):
+    settings.GATEWAY_READ_TIMEOUT = 1
+    upstream.delay, upstream.pause_after = 0.1, 15
+    add_account(provider)
+    asked, chunks = CHAT | {"messages": [{"role": "user", "content": "word " * 20}]}, []
+    with pytest.raises(openai.APIError, match="broke off"):
+        chunks.extend(start_gateway().openai().chat.completions.create(stream=True, **asked))
+    assert len(chunks) == 15
+
+
 def test_opening_events_are_held_only_so_long(gateway, upstream, monkeypatch):
     monkeypatch.setattr("apps.providers.gateway.attempt.HOLD_SECONDS", 0.01)
     upstream.pause_after = upstream.cut_after = 1
