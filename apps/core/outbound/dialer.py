@@ -42,12 +42,29 @@ def not_allowed(host: str) -> OutboundError:
 
 
 async def within(deadline: float, step: Awaitable[T], blame: Blame, doing: str) -> T:
-    """Await a step until the loop's clock reaches `deadline`, and name what goes wrong."""
+    """Await a step until the loop's clock reaches `deadline`, and name what goes wrong.
+
+    The step must let a cancellation through. `asyncio.timeout` has no such need, but adds 6% to a new tunnel.
+    """
+    task = asyncio.current_task()
+    assert task
+    cancellations, is_late = task.cancelling(), False
+
+    def give_up() -> None:
+        nonlocal is_late
+        is_late = task.cancel()
+
+    timer = task.get_loop().call_at(deadline, give_up)
     try:
-        async with asyncio.timeout_at(deadline):
-            return await step
+        return await step
+    except asyncio.CancelledError:
+        if is_late and task.uncancel() <= cancellations:
+            raise explain(TimeoutError(), blame, doing) from None
+        raise
     except OSError as error:
         raise explain(error, blame, doing) from None
+    finally:
+        timer.cancel()
 
 
 def deadline_in(seconds: float) -> float:
