@@ -1,3 +1,4 @@
+import asyncio
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle, islice
@@ -7,6 +8,7 @@ import pytest
 from apps.core import redis
 from apps.providers import live
 from apps.providers.gateway import rotation
+from apps.providers.gateway.shared import SharedState
 from tests.providers.building import CHAT, KEYS, add_account, add_provider
 from tests.support.stack import Api, free_ports
 from tests.support.waiting import eventually
@@ -40,6 +42,28 @@ def test_parallel_calls_are_spread_evenly(start_gateway, accounts, upstream):
             )
         )
     assert upstream.calls_by_key == dict.fromkeys(KEYS, 20)
+
+
+def test_no_turn_is_given_twice_when_a_trip_to_redis_is_slow(start_gateway, accounts, upstream, monkeypatch):
+    run, delays = SharedState.run, cycle([0.15, 0, 0])
+
+    async def run_late(self, *arguments):
+        await asyncio.sleep(next(delays))
+        return await run(self, *arguments)
+
+    monkeypatch.setattr(SharedState, "run", run_late)
+    monkeypatch.setattr(rotation, "CROWD", 1)
+    turns, in_turn = [], rotation._in_turn
+    monkeypatch.setattr(rotation, "_in_turn", lambda *given: turns.append(given[1]) or in_turn(*given))
+    gateway = start_gateway()
+
+    def call(number):
+        time.sleep(number / 100)
+        Api(gateway.url, gateway.key).post("/v1/chat/completions", json=CHAT).raise_for_status()
+
+    with ThreadPoolExecutor(30) as pool:
+        list(pool.map(call, range(30)))
+    assert set(turns) == set(range(30))
 
 
 def test_turns_taken_in_a_crowd_are_reported_later_and_keep_their_order(

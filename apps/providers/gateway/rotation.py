@@ -58,8 +58,7 @@ class Rotation:
         counter = f"account:rr:{offer.provider_id}:{offer.model}"
         draw = self._draws.get(counter)
         if draw is None or time.monotonic() >= draw.open_until:
-            owed = draw.count - draw.reported if draw else 0
-            draw = self._draws[counter] = Draw(asyncio.create_task(self._take_turns(counter, owed)))
+            draw = self._draws[counter] = Draw(asyncio.create_task(self._take_turns(counter, after=draw)))
         place = draw.count
         draw.count += not session
         turn = await asyncio.shield(draw.first_turn) + place
@@ -70,7 +69,13 @@ class Rotation:
                 (demoted if self._is_demoted(route, need) else ready).append(route)
         return _in_turn(ready, turn, session), _in_turn(demoted, turn, session)
 
-    async def _take_turns(self, counter: str, owed: int) -> int:
+    async def _take_turns(self, counter: str, *, after: Draw | None) -> int:
+        owed = 0
+        if after:
+            owed = after.count - after.reported
+            # Were it to reach Redis later than this draw, it would get turns that a crowd has used.
+            if not after.first_turn.done():
+                await asyncio.wait([after.first_turn])
         draw = self._draws[counter]
         count = draw.reported = draw.count
         draw.open_until = time.monotonic() + CROWD_SECONDS if count >= CROWD else 0
