@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import pairwise
 
@@ -16,7 +16,7 @@ from benchmarks.drills.invariants.credits import requests_charged
 from benchmarks.drills.load import Load
 from benchmarks.drills.receipts import Database
 from benchmarks.drills.scene import RELAYS, Scene, call
-from benchmarks.drills.work import FAILURES, Client
+from benchmarks.drills.work import FAILURES, Client, TurnedAway
 from tests.support.external_servers import external_servers
 from tests.support.stack import Stack
 from tests.support.waiting import eventually
@@ -86,9 +86,9 @@ def _sessions_agree(scene: Scene, clients: Sequence[Client]) -> Iterator[str]:
     for session in range(SESSIONS):
         path = f"/products/1?session={session}"
         for turn in range(REQUESTS_PER_SESSION):
-            clients[(session + turn) % len(clients)].relay(f"drill-session-s{session}", path)
+            with suppress(TurnedAway):  # A session keeps such an exit too, until it is reported.
+                clients[(session + turn) % len(clients)].relay(f"drill-session-s{session}", path)
         exits = {visit.client for visit in scene.relayed_shop.visits if visit.path == path}
-        exits -= scene.receipts.refused_exits.keys()
         used |= exits
         if len(exits) != 1:
             yield f"Session {session} left by {len(exits)} proxies"

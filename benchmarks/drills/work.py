@@ -35,6 +35,10 @@ class WrongReply(Exception):
     pass
 
 
+class TurnedAway(WrongReply):
+    pass
+
+
 FAILURES = (requests.RequestException, TimeoutError, WrongReply)
 
 
@@ -82,7 +86,7 @@ class Client:
             reply = self._send("rotator", partial(self._browser.get, path, proxies=proxies), sku)
             if reply.ok:
                 return reply
-        raise WrongReply("the site turned every request away")
+        raise TurnedAway("the site turned every request away")
 
     def call_provider(self) -> None:
         chat: Any = {"model": MODEL, "messages": [{"role": "user", "content": "Hello"}], "stream": True}
