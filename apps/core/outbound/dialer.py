@@ -44,7 +44,7 @@ def not_allowed(host: str) -> OutboundError:
 async def within(deadline: float, step: Awaitable[T], blame: Blame, doing: str) -> T:
     """Await a step until the loop's clock reaches `deadline`, and name what goes wrong.
 
-    The step must let a cancellation through. `asyncio.timeout` has no such need, but adds 6% to a new tunnel.
+    With a timer of its own, since `asyncio.timeout` would add 6% to the time of a new tunnel.
     """
     task = asyncio.current_task()
     assert task
@@ -58,13 +58,15 @@ async def within(deadline: float, step: Awaitable[T], blame: Blame, doing: str) 
     try:
         return await step
     except asyncio.CancelledError:
-        if is_late and task.uncancel() <= cancellations:
+        if is_late and task.cancelling() == cancellations + 1:  # Nobody else has cancelled it.
             raise explain(TimeoutError(), blame, doing) from None
         raise
     except OSError as error:
         raise explain(error, blame, doing) from None
     finally:
         timer.cancel()
+        if is_late:
+            task.uncancel()
 
 
 def deadline_in(seconds: float) -> float:
