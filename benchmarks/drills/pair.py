@@ -93,8 +93,8 @@ def _sessions_agree(scene: Scene, clients: Sequence[Client]) -> Iterator[str]:
         if len(exits) != 1:
             yield f"Session {session} left by {len(exits)} proxies"
     print(f"Sticky sessions: {SESSIONS}, each through both ports, over {len(used)} proxies.")
-    if len(used) < 2:
-        yield "Every session had the same proxy, so their agreement shows nothing"
+    if len(used) < SESSIONS:
+        yield f"{SESSIONS} sessions shared {len(used)} proxies, though more were free"
 
 
 def _delays_hold(scene: Scene, shop: LabShop, database: Database) -> Iterator[str]:

@@ -39,11 +39,24 @@ def test_an_address_that_a_site_refuses_is_tried_once(relay, picky, three_addres
     assert statuses.count(403) == 1
 
 
-def test_new_sessions_spread_over_idle_exits(relay, lab, site, settings):
+@pytest.mark.parametrize("count", [1, 3])
+def test_new_sessions_spread_over_idle_exits_whichever_relay_they_meet(new_relay, lab, site, settings, count):
     settings.PROXY_STRATEGY = "weighted"
-    relay.add(*lab.proxies(4))
+    new_relay().add(*lab.proxies(6))
+    relays = [new_relay() for _ in range(count)]
     for turn in range(5):
-        assert len({relay.fetch(site.url, user=f"me-session-{turn}x{n}").proxy_id for n in range(4)}) == 4
+        replies = [relays[n % count].fetch(site.url, user=f"me-session-{turn}x{n}") for n in range(6)]
+        assert len({reply.proxy_id for reply in replies}) == 6
+
+
+def test_sessions_that_start_together_on_two_relays_share_no_exit(new_relay, lab, site, settings):
+    settings.PROXY_STRATEGY = "weighted"
+    new_relay().add(*lab.proxies(8))
+    asked = [
+        relay.connect().send(relay.request(site.url, user=f"me-session-s{n}"))
+        for n, relay in enumerate([new_relay(), new_relay()] * 4)
+    ]
+    assert len({connection.reply().proxy_id for connection in asked}) == 8
 
 
 def test_bans_that_another_part_found_are_obeyed_until_staff_clear_them(relay, lab, picky):

@@ -19,7 +19,10 @@ VERSATILE = frozenset({TUNNELS, PLAIN, DISCREET})
 
 
 class Picker:
-    __slots__ = ("_attempts", "_now", "_router", "_site", "_user_id", "_wanted", "sources")
+    __slots__ = ("_attempts", "_now", "_router", "_site", "_user_id", "_wanted", "runners_up", "sources")
+
+    runners_up: Sequence[Exit]
+    """After a pick for a session: what would do as well, should another relay have just given that exit."""
 
     def __init__(
         self, router: Router, wanted: Wanted, site: str, attempts: Sequence[Attempt], *, is_tunnel: bool
@@ -80,7 +83,7 @@ class Picker:
         return strategies.pick(source.group, strategy, fits)
 
     def _choose_for_session(self, source: Source, fits: Fits) -> Exit | None:
-        strategy = self._wanted.strategy
+        strategy, self.runners_up = self._wanted.strategy, []
         if strategy != "weighted":
             versatile = strategies.pick(
                 source.group, strategy, lambda it: it.traits >= VERSATILE and fits(it)
@@ -92,7 +95,9 @@ class Picker:
         exits = exits or strategies.sample(source.group, fits)
         if not exits:
             return strategies.pick(source.group, strategy, fits)
-        return strategies.pick_for_session([exit for exit in exits if exit.traits >= VERSATILE] or exits)
+        exits = [exit for exit in exits if exit.traits >= VERSATILE] or exits
+        picked, *self.runners_up = strategies.pick_for_session(exits)
+        return picked
 
     def _usable(self, proven: list[Exit], source: Source, fits: Fits) -> list[Exit]:
         usable = []

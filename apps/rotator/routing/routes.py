@@ -124,10 +124,12 @@ class Route:
         if pin is None or found is None:
             if (found := self._picker.pick(for_session=True)) is None:
                 return None
-            pin = self._new_pin(found[1])
-            self._pinned = await sessions.propose(session, pin, instead_of=self._pinned)
+            exits = [found[1], *self._picker.runners_up]
+            among = [(self._new_pin(exit), exit.address.name or str(exit.id)) for exit in exits]
+            pin = among[0][0]
+            self._pinned = await sessions.propose(session, pin, instead_of=self._pinned, among=among)
             if self._pinned and self._pinned != pin and (agreed := self._follow(self._pinned)):
-                found[1].address.session_turn = 0  # Another request was first, so this one is still free.
+                found[1].address.session_turn = 0  # The session goes elsewhere, so this is still free.
                 found, pin = agreed, self._pinned
         source, exit = found
         if exit.hourly_limit and (wait := await self._wait_for_quota(exit)):

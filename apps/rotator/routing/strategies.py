@@ -175,11 +175,11 @@ def pick_among(exits: Sequence[Exit]) -> Exit:
     return exit
 
 
-def pick_for_session(exits: Sequence[Exit]) -> Exit:
-    """The address that has gone longest without a new session, so that sessions spread."""
-    exit = min(exits, key=lambda exit: (exit.address.session_turn, exit.address.busy, -exit.weight))
-    exit.address.turn = exit.address.session_turn = next(_turns)
-    return exit
+def pick_for_session(exits: Sequence[Exit]) -> list[Exit]:
+    """The address that has gone longest without a new session here, and then the others in their order."""
+    ranked = sorted(exits, key=lambda exit: (exit.address.session_turn, exit.address.busy, -exit.weight))
+    ranked[0].address.turn = ranked[0].address.session_turn = next(_turns)
+    return ranked
 
 
 def sample(group: Group, fits: Fits) -> list[Exit]:
