@@ -4,10 +4,36 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Self, TypeVar
+from uuid import uuid4
 
+from django.db import transaction
+
+from apps.core.models import WritePosition
 from apps.core.offloop import OffLoop, Outage
 
 T = TypeVar("T")
+
+
+class Backlog(list[T]):
+    """Items that wait to be written. Add to its end only.
+
+    A connection that breaks at the commit leaves it open whether a batch was written. So the database
+    counts the items too, and those that it already has are left out of the next try.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.id = uuid4()
+        self.start = 0
+        """How many items came before the first."""
+
+    @transaction.atomic
+    def write_once(self, start: int, batch: list[T], write: Callable[[list[T]], object]) -> None:
+        position, _ = WritePosition.objects.select_for_update().get_or_create(pk=self.id)
+        if unwritten := batch[max(position.items - start, 0) :]:
+            write(unwritten)
+            position.items = start + len(batch)
+            position.save()
 
 
 class BatchWriter(ABC):
@@ -32,14 +58,15 @@ class BatchWriter(ABC):
     @abstractmethod
     async def _write(self) -> None: ...
 
-    async def _drain(self, waiting: list[T], write: Callable[[list[T]], object]) -> list[T]:
-        """Empty the list into `write`, and return what it held. In an outage it gets its items back."""
-        batch = waiting.copy()
+    async def _drain(self, waiting: Backlog[T], write: Callable[[list[T]], object]) -> list[T]:
+        """Empty the backlog into `write`, and return what it held. In an outage it gets its items back."""
+        start, batch = waiting.start, waiting.copy()
         waiting.clear()
+        waiting.start += len(batch)
         try:
             if batch:
-                await self._off.call(write, batch)
+                await self._off.call(waiting.write_once, start, batch, write)
         except Outage:
-            waiting[:0] = batch
+            waiting.start, waiting[:0] = start, batch
             raise
         return batch

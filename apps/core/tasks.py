@@ -5,7 +5,7 @@ from django.utils import timezone
 
 from apps.core import heartbeats, jobs, outbox
 from apps.core.db import delete_in_batches, single_flight
-from apps.core.models import Alert, Job, Message
+from apps.core.models import Alert, Job, Message, WritePosition
 from apps.core.scheduling import periodic
 
 
@@ -21,10 +21,11 @@ def deliver_messages() -> None:
 
 @periodic("core.prune_records", days=1)
 def prune_records() -> None:
-    """Delete the records of messages and jobs after 14 days, and resolved alerts after 90."""
+    """Delete the records of messages, jobs and relays' writes after 14 days, and resolved alerts after 90."""
     now = timezone.now()
     delete_in_batches(Message.objects.filter(created_at__lt=now - timedelta(14), next_attempt_at=None))
     delete_in_batches(Job.objects.filter(finished_at__lt=now - timedelta(14)))
+    delete_in_batches(WritePosition.objects.filter(updated_at__lt=now - timedelta(14)))
     delete_in_batches(Alert.objects.filter(resolved_at__lt=now - timedelta(90)))
 
 

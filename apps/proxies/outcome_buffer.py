@@ -5,8 +5,7 @@ from collections import defaultdict
 from datetime import UTC, datetime
 from uuid import UUID
 
-from apps.core.journal import BatchWriter
-from apps.core.offloop import Outage
+from apps.core.journal import Backlog, BatchWriter
 from apps.proxies import health
 from apps.proxies.scoring import Outcome
 
@@ -25,6 +24,7 @@ class OutcomeBuffer(BatchWriter):
         super().__init__("Proxy health", FLUSH_EVERY)
         self._waiting: dict[int, list[Outcome]] = defaultdict(list)
         self._count = 0
+        self._batch: Backlog[Outcome] = Backlog()
 
     def add(self, outcome: Outcome) -> None:
         if self._count < MAX_WAITING + (MORE_FOR_FAILURES if outcome.failure else 0):
@@ -49,15 +49,9 @@ class OutcomeBuffer(BatchWriter):
             self._count += 1
 
     async def _write(self) -> None:
+        await self._drain(self._batch, health.record)  # What an outage gave back.
         proxies = iter(list(self._waiting))
         while some := list(itertools.islice(proxies, PROXIES_PER_BATCH)):
-            batch = [outcome for proxy in some for outcome in self._waiting.pop(proxy)]
-            uses = sum(outcome.uses for outcome in batch)
-            self._count -= uses
-            try:
-                await self._off.call(health.record, batch)
-            except Outage:
-                for outcome in batch:
-                    self._waiting[outcome.proxy_id.int].append(outcome)
-                self._count += uses
-                raise
+            self._batch += [outcome for proxy in some for outcome in self._waiting.pop(proxy)]
+            self._count -= sum(outcome.uses for outcome in self._batch)
+            await self._drain(self._batch, health.record)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from django.conf import settings
 from msgspec.structs import replace
 
-from apps.core.journal import BatchWriter
+from apps.core.journal import Backlog, BatchWriter
 from apps.traffic import metrics, writing
 from apps.traffic.records import Record
 from apps.traffic.sampling import Sampler
@@ -29,9 +29,9 @@ class TrafficLog(BatchWriter):
         super().__init__("The traffic log", FLUSH_EVERY)
         self._tally = Tally()
         self._sampler = Sampler(settings.TRAFFIC_ROWS_PER_SECOND)
-        self._rows: list[Record] = []
-        self._usage: list[tuple[UsageKey, Sums]] = []
-        self._proxy_sums: list[tuple[ProxyKey, ProxySums]] = []
+        self._rows: Backlog[Record] = Backlog()
+        self._usage: Backlog[tuple[UsageKey, Sums]] = Backlog()
+        self._proxy_sums: Backlog[tuple[ProxyKey, ProxySums]] = Backlog()
         self._increments: Counter[str] = Counter()
         self._open: dict[str, Record] = {}
         # Of the open requests: each as it was last counted, and those that have a row.

@@ -35,7 +35,7 @@ OUTCOMES = {"served": 0, "failed": 0, "refused": 0}
 
 @transaction.atomic
 def write_rows(records: Sequence[Record]) -> None:
-    """A request's later row replaces its earlier one, so a batch may also be sent twice."""
+    """A request's later row replaces its earlier one."""
     latest = {record.request_id: record for record in records}
     Request.objects.filter(pk__gte=min(latest), pk__any=[UUID(it) for it in latest]).delete()
     copy_rows(Request._meta.db_table, COLUMNS, map(_row, latest.values()))

@@ -4,11 +4,11 @@ from django.utils import timezone
 from apps.core.loops import BackgroundLoop
 from apps.core.offloop import Outage
 from apps.core.outbound.failures import Failure
-from apps.proxies import outcome_buffer, pulse
+from apps.proxies import health, outcome_buffer, pulse
 from apps.proxies.models import DailyStat, Proxy
 from apps.proxies.outcome_buffer import OutcomeBuffer
 from apps.proxies.scoring import Outcome
-from tests.support.outages import database_away
+from tests.support.outages import database_away, unconfirmed
 
 pytestmark = pytest.mark.django_db(transaction=True)
 
@@ -29,6 +29,20 @@ def test_outcomes_wait_out_an_outage_and_failures_are_the_last_to_be_dropped(mon
         (2, 0),
         (2, 1),
     ]
+
+
+def test_a_failure_counts_once_when_its_commit_is_not_confirmed(monkeypatch):
+    monkeypatch.setattr(outcome_buffer, "FLUSH_EVERY", 600)
+    proxy = Proxy.objects.create(host="127.0.0.1", port=1).pk
+    with BackgroundLoop() as loop:
+        buffer = loop.run(OutcomeBuffer().__aenter__())
+        buffer.add(Outcome(proxy, Failure.RESET))
+        with monkeypatch.context() as patch, pytest.raises(Outage):
+            patch.setattr(health, "record", unconfirmed(health.record))
+            loop.run(buffer.flush())
+        buffer.add(Outcome(proxy))
+        loop.run(buffer.__aexit__())
+    assert Proxy.objects.values_list("success_count", "failure_count").get() == (1, 1)
 
 
 def test_a_run_of_successes_teaches_what_they_would_one_by_one(monkeypatch):

@@ -1,8 +1,9 @@
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 from unittest import mock
 
-from django.db import connection, connections
+from django.db import OperationalError, connection, connections, transaction
 
 
 @contextmanager
@@ -14,3 +15,17 @@ def database_away() -> Iterator[None]:
             "WHERE datname = current_database() AND pid <> pg_backend_pid()"
         )
         yield
+
+
+def unconfirmed(write: Callable[..., Any]) -> Callable[..., Any]:
+    """`write`, on a connection that breaks between the commit and its reply."""
+
+    def break_off() -> None:
+        raise OperationalError
+
+    @transaction.atomic
+    def write_and_break(*args: Any) -> Any:
+        transaction.on_commit(break_off)
+        return write(*args)
+
+    return write_and_break

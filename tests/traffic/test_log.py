@@ -17,6 +17,7 @@ from apps.traffic.log import TrafficLog
 from apps.traffic.models import ProxyUsage, Request, SiteHour, Usage
 from apps.traffic.records import Attempt
 from apps.traffic.sampling import USERS_FLOOR, Sampler
+from tests.support.outages import unconfirmed
 from tests.support.pool import active_proxy
 from tests.support.traffic import failed, refused, served
 
@@ -132,7 +133,8 @@ def test_an_open_tunnel_has_its_row_and_its_bytes_count_once(write, user):
 
 
 @pytest.mark.parametrize("step", ["write_usage", "write_proxy_usage", "write_rows"])
-def test_an_outage_loses_and_doubles_nothing(write, user, monkeypatch, staff_api, step):
+@pytest.mark.parametrize("was_committed", [False, True])
+def test_an_outage_loses_and_doubles_nothing(write, user, monkeypatch, staff_api, step, was_committed):
     proxy = active_proxy()
 
     def away(batch):
@@ -141,7 +143,7 @@ def test_an_outage_loses_and_doubles_nothing(write, user, monkeypatch, staff_api
     async def run():
         async with TrafficLog() as log:
             with monkeypatch.context() as patch:
-                patch.setattr(writing, step, away)
+                patch.setattr(writing, step, unconfirmed(getattr(writing, step)) if was_committed else away)
                 for _ in range(2):
                     log.add(served(user, proxy))
                     with pytest.raises(Outage):

@@ -11,7 +11,7 @@ from apps.accounts.keys.key_cache import KeyCache
 from apps.accounts.models import Service
 from apps.accounts.money.metering import Meter
 from apps.core import redis
-from apps.core.journal import BatchWriter
+from apps.core.journal import Backlog, BatchWriter
 from apps.core.offloop import OffLoop
 from apps.core.outbound.downloads import configured_dialer
 from apps.crawling.browser.renderer import Renderer
@@ -34,7 +34,7 @@ class UseWriter(BatchWriter):
 
     def __init__(self) -> None:
         super().__init__("Extraction's outcomes", FLUSH_EVERY)
-        self._waiting: list[tuple[int, Use]] = []
+        self._waiting: Backlog[tuple[int, Use]] = Backlog()
 
     def collect(self, site: Site) -> None:
         uses = drain(site.rotation.uses) if site.rotation else []

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Iterable
 from uuid import UUID
 
-from apps.core.journal import BatchWriter
+from apps.core.journal import Backlog, BatchWriter
 from apps.providers import assignment, live, request_log, stored_responses, upkeep
 from apps.providers.assignment import Run
 from apps.providers.gateway.routes import Route
@@ -24,9 +24,9 @@ class Journal(BatchWriter):
         super().__init__("The gateway's log", FLUSH_EVERY)
         self.in_flight = 0
         self._process = uuid.uuid4().hex
-        self._entries: list[Entry] = []
+        self._entries: Backlog[Entry] = Backlog()
         self._runs: dict[tuple[UUID, UUID], Run] = {}
-        self._responses: list[StoredResponse] = []
+        self._responses: Backlog[StoredResponse] = Backlog()
         self._storing = asyncio.Lock()
         # The latest of each kind for each account, as a function and its arguments.
         self._changes: dict[tuple[Callable[..., None], UUID], tuple[object, ...]] = {}
