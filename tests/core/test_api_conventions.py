@@ -1,6 +1,6 @@
 import pytest
 from django.core.management import call_command
-from django.db import connection
+from django.db import OperationalError, connection
 
 from apps.proxies.api.sources import SourceViewSet
 from apps.proxies.models import Source
@@ -17,6 +17,22 @@ def test_a_trailing_slash_is_optional_for_every_method(api):
     key = api.post("/api/keys/", {"label": "x"}).json()
     assert api.get(f"/api/keys/{key['id']}/").status_code == 200
     assert api.delete(f"/api/keys/{key['id']}/").status_code == 204
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "words"),
+    [(OperationalError, 503, "database is unavailable"), (RuntimeError, 500, "failed")],
+)
+@pytest.mark.parametrize("path", ["/admin/", "/admin/proxies/proxy/", "/api/credits"])
+def test_a_database_that_is_away_is_told_from_a_bug(admin_client, path, error, status, words):
+    def fail(*args):
+        raise error
+
+    admin_client.raise_request_exception = False
+    with connection.execute_wrapper(fail):
+        reply = admin_client.get(path)
+    assert (reply.status_code, "Retry-After" in reply) == (status, status == 503)
+    assert words in reply.text
 
 
 def test_errors_are_problem_documents(api, client):

@@ -1,6 +1,7 @@
 """Every API error as an RFC 9457 problem document with a stable `code`."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from http import HTTPStatus
 from typing import Any
@@ -123,6 +124,12 @@ def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
+    if isinstance(error := sys.exception(), OperationalError | InterfaceError):
+        problem = for_failure(error)
+        if is_api(request):
+            return problem
+        page, retry = render_to_string("503.html"), {"Retry-After": problem["Retry-After"]}
+        return HttpResponse(page, status=problem.status_code, headers=retry)
     if is_api(request):
         return outside_a_view(500, "server_error", "Something failed on our side; the log has the cause.")
     return defaults.server_error(request)
