@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,11 +13,15 @@ from apps.ops.lab import Lab
 from benchmarks.drills import invariants
 from benchmarks.drills.faults import PROCESSES, RETURNS_WITHIN, SERVERS
 from benchmarks.drills.load import Load, longest_wait
-from benchmarks.drills.scene import Scene
+from benchmarks.drills.scene import RELAYS, Scene
 from tests.support.stack import Stack
 
 SAMPLES = 40
 MAX_MINUTES = 24 * 60
+# These start and end children as work comes and goes, up to so many. A sum would show that as growth.
+PARSERS, WORKERS = 2, 6
+POOLS = dict.fromkeys(RELAYS, PARSERS) | {"worker": WORKERS}
+POOL_SETTINGS = {"OUTGATE_CRAWL_PARSERS": str(PARSERS), "OUTGATE_WORKER_PROCESSES": str(WORKERS)}
 
 
 @dataclass(frozen=True)
@@ -59,14 +64,23 @@ def footprint(family: Sequence[psutil.Process]) -> tuple[float, int]:
     return size / 2**20, descriptors
 
 
+def footprints(name: str, parent: psutil.Process) -> dict[str, tuple[float, int]]:
+    children = parent.children(recursive=True)
+    if name not in POOLS:
+        return {name: footprint([parent, *children])}
+    sizes, descriptors = zip((0.0, 0), *(footprint([child]) for child in children), strict=True)
+    return {name: footprint([parent]), f"{name}, its largest child": (max(sizes), max(descriptors))}
+
+
 def run(minutes: float) -> Iterator[str]:
     """Prints what it measures, and yields each problem."""
-    with Lab() as lab, Stack().migrated() as stack:
+    with Lab() as lab, Stack(**POOL_SETTINGS).migrated() as stack:
         load = Load(Scene(lab, stack))
         assert stack.server
         supervisor = psutil.Process(stack.server.pid)
         parents = {name: psutil.Process(stack.pid(name)) for name in PROCESSES + SERVERS}
-        samples: dict[str, list[tuple[float, int]]] = {name: [] for name in ["serve", *parents]}
+        samples: dict[str, list[tuple[float, int]]] = defaultdict(list)
+        children: dict[str, list[int]] = defaultdict(list)
         with load.running():
             start = time.monotonic()
             for number in range(1, SAMPLES + 1):
@@ -76,18 +90,25 @@ def run(minutes: float) -> Iterator[str]:
                     if not parent.is_running():
                         yield f"{name} ended by itself"
                         return
-                    samples[name].append(footprint([parent, *parent.children(recursive=True)]))
+                    children[name].append(len(parent.children(recursive=True)))
+                    for row, taken in footprints(name, parent).items():
+                        samples[row].append(taken)
             end = time.monotonic()
 
         print("| Process | Memory, MB | File descriptors |\n|---|---|---|")
-        for name, taken in samples.items():
-            memory, descriptors = (Trend.of(series) for series in zip(*taken, strict=True))
+        for name, row_samples in samples.items():
+            memory, descriptors = (Trend.of(series) for series in zip(*row_samples, strict=True))
             print(f"| {name} | {memory} | {descriptors} |")
             if not memory.is_flat(MEGABYTES):
                 yield f"The memory of {name} grew: {memory} MB"
             if not descriptors.is_flat(DESCRIPTORS):
                 yield f"The file descriptors of {name} grew: {descriptors}"
-        print(f"\nAcknowledged: {load.receipts}.\nFailed: {load.failure_summary() or 'nothing'}.")
+        print()
+        for name, most in POOLS.items():
+            print(f"Children of {name}: {(trend := Trend.of(children[name]))}, of up to {most}.")
+            if trend.late > most:
+                yield f"{name} has more than {most} children"
+        print(f"Acknowledged: {load.receipts}.\nFailed: {load.failure_summary() or 'nothing'}.")
         for name, done in load.successes.items():
             if not done or longest_wait(done, start, end) > RETURNS_WITHIN:
                 yield f"{name} stopped succeeding"
