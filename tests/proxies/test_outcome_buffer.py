@@ -37,9 +37,10 @@ def test_a_failure_counts_once_when_its_commit_is_not_confirmed(monkeypatch):
     with BackgroundLoop() as loop:
         buffer = loop.run(OutcomeBuffer().__aenter__())
         buffer.add(Outcome(proxy, Failure.RESET))
-        with monkeypatch.context() as patch, pytest.raises(Outage):
+        with monkeypatch.context() as patch:
             patch.setattr(health, "record", unconfirmed(health.record))
-            loop.run(buffer.flush())
+            with pytest.raises(Outage):
+                loop.run(buffer.flush())
         buffer.add(Outcome(proxy))
         loop.run(buffer.__aexit__())
     assert Proxy.objects.values_list("success_count", "failure_count").get() == (1, 1)
