@@ -75,6 +75,7 @@ def run() -> Iterator[Figure]:
         with stack.database() as database:
             database.execute(FILL)
             database.execute("VACUUM ANALYZE")
+            database.execute("CHECKPOINT")  # Or the rows are still being written out meanwhile.
         verify("Checks", one(stack, "SELECT count(*) FROM proxies_check"), 5_000_000)
         stack.manage("shell", "-c", "from apps.ops.tasks import count_for_the_dashboard as count; count()")
         admin = stack.admin()

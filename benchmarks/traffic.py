@@ -134,6 +134,7 @@ def fill(stack: Stack) -> None:
             database.execute(definition.replace(" ON ONLY ", " ON "))
         database.execute(SUMS)
         database.execute("VACUUM ANALYZE")
+        database.execute("CHECKPOINT")  # Or the rows are still being written out meanwhile.
     verify("Requests", one(stack, "SELECT count(*) FROM traffic_request"), ROWS)
 
 
