@@ -12,7 +12,7 @@ import psutil
 
 from benchmarks.kit import load, wrk
 from benchmarks.kit.figures import CpuMeter, Figure, family_mb, in_turns, verify
-from benchmarks.kit.stacks import idle_stack, one
+from benchmarks.kit.stacks import idle_stack
 from tests.support.stack import ROOT, Stack, free_ports
 from tests.support.waiting import eventually
 
@@ -35,6 +35,8 @@ RELEASE_ALL = """
 WITH ended AS (UPDATE proxies_lease SET ended_at = now() WHERE ended_at IS NULL RETURNING proxy_id)
 UPDATE proxies_proxy SET is_leased = false WHERE id IN (SELECT proxy_id FROM ended)
 """
+# In one statement, since what wrk left under way may still be committing.
+BOOKS = "SELECT (SELECT count(*) FROM proxies_lease), sum(balance) FROM accounts_wallet"
 BODIES = {
     "no filter": {},
     "country, protocol and score": {"country": "DE", "protocol": "socks5", "min_score": 0.2},
@@ -51,8 +53,8 @@ class Customer:
             database.execute("CHECKPOINT")
         self._stack, self._address = stack, stack.env["OUTGATE_WEB_BIND"]
         self._answered = self._left_under_way = 0
-        self._api = stack.api("bench@example.com", "--credits", CREDITS)
-        self._headers = {"Host": self._address, "Authorization": f"Bearer {self._api.key}"}
+        key = stack.api("bench@example.com", "--credits", CREDITS).key
+        self._headers = {"Host": self._address, "Authorization": f"Bearer {key}"}
 
     def flood(self, body: object, web: psutil.Process) -> wrk.Run:
         run = _flood(self._address, self._headers, body, web)
@@ -73,9 +75,10 @@ class Customer:
         return result.median_ms
 
     def verify_books(self) -> None:
-        leases = one(self._stack, "SELECT count(*) FROM proxies_lease")
+        with self._stack.database() as database:
+            leases, balance = next(database.execute(BOOKS))
         verify("Each reply has its lease", 0 <= leases - self._answered <= self._left_under_way, True)
-        verify("Balance", self._api.get("/api/credits").json()["balance"], CREDITS - leases)
+        verify("Balance", balance, CREDITS - leases)
 
 
 def _flood(address: str, headers: dict[str, str], body: object, web: psutil.Process) -> wrk.Run:
