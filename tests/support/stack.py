@@ -34,7 +34,9 @@ def free_ports(count: int) -> list[int]:
     ports: set[int] = set()
     while len(ports) < count:
         port = 20_000 + int.from_bytes(os.urandom(2)) % 12_000
-        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+        with suppress(OSError), socket.socket() as probe:
+            # Without SO_REUSEADDR, since a server that lacks it cannot have a port that was just in use.
+            probe.bind(("127.0.0.1", port))
             ports.add(port)
     return list(ports)
 
