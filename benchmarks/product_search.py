@@ -66,7 +66,6 @@ def run() -> Iterator[Figure]:
             database.execute(index)
             building = time.perf_counter() - started
             database.execute("VACUUM ANALYZE crawling_product")
-            database.execute("CHECKPOINT")  # Or the rows are still being written out meanwhile.
             database.execute("CHECKPOINT")
         verify("Products", one(stack, "SELECT count(*) FROM crawling_product"), 1_000_000)
         for name, searches in SEARCHES.items():
